@@ -6,12 +6,12 @@ use mrtcp_common::ccnx::record::Record;
 use mrtcp_common::checksum::Sum;
 use mrtcp_common::counter::Counter;
 use mrtcp_common::segment::Datagram;
-use mrtcp_common::store::{CELL_BYTES, CellId, Spans, State};
+use mrtcp_common::store::{CELL_BYTES, State};
 use mrtcp_ebpf_base::packet::Packet;
 use mrtcp_ebpf_base::subprogram;
 use mrtcp_ebpf_base::sync::fence;
 use mrtcp_ebpf_base::verifier::copy;
-use mrtcp_ebpf_cache::store::{Cell, Found, candidate, find, find_again, find_or_create, report};
+use mrtcp_ebpf_cache::store::{Cell, Found, candidate, find, find_again, find_or_found, report};
 use mrtcp_ebpf_cache::{add, count};
 
 use crate::carrier::Carrier;
@@ -29,7 +29,7 @@ pub fn answer(packet: impl Carrier, work: &mut Work) -> Option<Outcome> {
         return Some(work.pass(Counter::PassCcnUnusual));
     }
     let (found, cell) = look_up(work)?;
-    (cell.spans() != Spans::default()).then_some(())?;
+    (found.series.full.get() != 0).then_some(())?;
     fence();
     if !holds_answer(cell, work) || !found.is_current() {
         return None;
@@ -57,17 +57,9 @@ pub fn answer(packet: impl Carrier, work: &mut Work) -> Option<Outcome> {
 #[inline(always)]
 fn look_up(work: &mut Work) -> Option<(Found, Cell)> {
     let id = candidate(&work.key)?;
-    let guess = tables::first_cell(id)?;
-    let guessed = Cell::get(CellId(guess.get()))?;
-    // Both loads only start the wait for memory.
-    guessed.spans();
-    guessed.prefetch::<USUAL_BYTES>();
+    Cell::get(id.own_cell())?.prefetch::<USUAL_BYTES>();
     let found = find_again(id, &work.key).or_else(|| find(&mut work.key))?;
-    let cell = Cell::of(found.series, 0)?;
-    if cell.id() != guessed.id() && found.id == id {
-        guess.set(cell.id().0);
-    }
-    Some((found, cell))
+    Some((found, Cell::get(found.id.own_cell())?))
 }
 
 /// Whether the cell's object has the Interest's name and is fresh. Its record is left in `work`.
@@ -112,7 +104,7 @@ pub fn store(packet: impl Packet, work: &mut Work) -> Result<(), Counter> {
     if ccn_describe(work) == 0 {
         return Ok(());
     }
-    let found = find_or_create(&mut work.key)?;
+    let (found, _) = find_or_found(&mut work.key, 0)?;
     if !found.series.state.lock(found.state.0) {
         report(found.id, false);
         return Err(Counter::PassStoreBusy);
@@ -133,14 +125,10 @@ fn write_locked(
     next: State,
     work: &Work,
 ) -> Result<(), Counter> {
-    let cell = Cell::of(found.series, 0).or_else(|| Cell::add_to(found.series, 0));
-    let cell = cell.ok_or(Counter::PassStoreFull)?;
-    if let Some(guess) = tables::first_cell(found.id) {
-        guess.set(cell.id().0);
-    }
+    let cell = Cell::get(found.id.own_cell()).ok_or(Counter::PassStoreFull)?;
     // A reader of the new generation must not take the old bytes for whole, and one of the old
     // generation must see its end before any of the new bytes.
-    cell.set_spans(Spans::default());
+    found.series.full.set(0);
     fence();
     found.series.state.set(next.0 | State::LOCKED);
     fence();
@@ -152,7 +140,7 @@ fn write_locked(
     }
     found.series.extra.set(0);
     fence();
-    cell.set_spans(Spans::first(start + length));
+    found.series.full.set(1);
     count(Counter::CcnStored);
     Ok(())
 }

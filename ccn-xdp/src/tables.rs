@@ -9,10 +9,8 @@ use mrtcp_common::ccnx::face::{
 };
 use mrtcp_common::ccnx::name::{MAX_NAME, NameWords};
 use mrtcp_common::ccnx::route::{HOP_SLOTS, MAX_ROUTES, Route};
-use mrtcp_common::ccnx::{self, FIRST_CELLS, MAX_COUNTED_CONTENTS};
-use mrtcp_common::store::SeriesId;
+use mrtcp_common::ccnx::{self, MAX_COUNTED_CONTENTS};
 use mrtcp_ebpf_base::sync::Shared;
-use mrtcp_ebpf_base::verifier::opaque;
 use mrtcp_ebpf_cache::SharedArray;
 
 pub type Board = ccnx::Board<Shared<u64>>;
@@ -40,11 +38,6 @@ static FACES: LruHashMap<u64, Path, MAX_LEARNED_FACES> = LruHashMap::new();
 #[btf_map(name = "mrtcp_ccn_hits")]
 static HITS: PerCpuHashMap<u64, u64, MAX_COUNTED_CONTENTS, ON_DEMAND> = PerCpuHashMap::new();
 
-/// By series, the cell that its object probably starts in. The table is small enough to stay in the
-/// processor's cache, so a hit can wait for the series and for the object at the same time.
-#[btf_map(name = "mrtcp_ccn_first")]
-static FIRST: SharedArray<[Shared<u32>; FIRST_CELLS as usize]> = SharedArray::new();
-
 /// A name, laid out so that it ends in a key of the FIB.
 #[repr(C)]
 pub struct Name {
@@ -56,11 +49,6 @@ pub struct Name {
 #[inline(always)]
 pub fn board() -> Option<&'static Board> {
     BOARD.get(0)
-}
-
-#[inline(always)]
-pub fn first_cell(series: SeriesId) -> Option<&'static Shared<u32>> {
-    Some(&FIRST.get(series.0 / FIRST_CELLS)?[(opaque(series.0) % FIRST_CELLS) as usize])
 }
 
 #[inline(always)]

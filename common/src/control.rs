@@ -4,7 +4,7 @@ use crate::placement::Rule;
 use crate::time::Nanos;
 
 /// The version of every map layout. A controller adopts only maps of its own version.
-pub const LAYOUT_VERSION: u32 = 3;
+pub const LAYOUT_VERSION: u32 = 4;
 
 /// The most interfaces that one instance attaches to.
 pub const MAX_PORTS: usize = 64;

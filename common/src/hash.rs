@@ -3,11 +3,9 @@
 /// Hashes a key under a secret seed, so that nobody outside can aim at one bucket.
 #[inline(always)]
 pub fn hash(seed: u64, key: &[u64; 5]) -> u64 {
-    let mut state = seed;
-    for word in key {
-        state = mix(state ^ word);
-    }
-    state
+    // An object's first word is the hash of its name, which is the last to be known.
+    let [a, b, c, d, e] = *key;
+    mix(mix(mix(mix(mix(seed ^ e) ^ d) ^ c) ^ b) ^ a)
 }
 
 /// One step of [`hash`], for keys of other lengths.

@@ -1,8 +1,11 @@
 //! The layout of the store, which the kernel and the controller share through memory.
 //!
 //! Content is cut at multiples of [`SERIES_BYTES`] into series, and those into cells. An index
-//! finds a series by the hash of its key. The kernel takes cells and series from two rings of free
-//! ones, and the controller evicts whole series to refill the rings.
+//! finds a series by the hash of its key. The kernel takes cells from a ring of free ones, and the
+//! controller evicts whole series to refill it.
+//!
+//! A series has the number of the cell that it was founded with, and holds that cell all its life.
+//! So the index alone tells where a small object lies.
 
 use crate::hash::{hash, place};
 use crate::label::Offset;
@@ -37,6 +40,14 @@ pub struct CellId(pub u32);
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SeriesId(pub u32);
+
+impl SeriesId {
+    /// The cell that it was founded with.
+    #[inline(always)]
+    pub fn own_cell(self) -> CellId {
+        CellId(self.0)
+    }
+}
 
 /// What a series holds. The first four words name the content, and the last its [`Kind`] and
 /// which series of it this is.
@@ -161,7 +172,7 @@ pub struct Series<U32 = u32, U64 = u64> {
     pub key: [U64; 5],
     /// A [`State`].
     pub state: U32,
-    /// A bit for each cell that has all its bytes.
+    /// A bit for each cell that has all its bytes. An object sets the first once it is whole.
     pub full: U32,
     /// A [`Stamp`]: when it was last stored or served.
     pub used: U64,
@@ -185,32 +196,27 @@ pub fn slot(tag: u32, series: SeriesId) -> u64 {
     u64::from(tag) << 32 | u64::from(series.0)
 }
 
-/// The two ends of a ring of free ids, each in its own cache line. Both only ever count up.
-#[repr(C)]
-#[derive(Debug)]
-pub struct RingEnds<U64 = u64> {
-    /// How many ids the kernel has taken.
-    pub taken: U64,
-    /// How many it had taken when it last woke the controller for more.
-    pub woke: U64,
-    _rest_of_first_line: [u64; 6],
-    /// How many ids the controller has given.
-    pub given: U64,
-    _rest_of_second_line: [u64; 7],
-}
-
-/// The state of the store as a whole.
+/// The state of the store as a whole. Each side writes to a cache line of its own, and its counts
+/// only ever go up.
 #[repr(C)]
 #[derive(Debug)]
 pub struct Supply<U64 = u64> {
-    /// The ring of free cells.
-    pub cells: RingEnds<U64>,
-    /// The ring of free series.
-    pub series: RingEnds<U64>,
+    /// How many cells have been taken from the ring.
+    pub taken: U64,
+    /// How many had been taken when the kernel last woke the controller for more.
+    pub woke: U64,
+    /// How many series have been founded.
+    pub founded: U64,
+    _rest_of_first_line: [u64; 5],
+    /// How many cells the controller has put in the ring.
+    pub given: U64,
+    /// How many series it has freed.
+    pub freed: U64,
+    /// How many of those it evicted.
+    pub evictions: U64,
+    _rest_of_second_line: [u64; 5],
     /// Goes up when series changed without an event, so that the controller must look at them all.
     pub unreported: U64,
-    /// The series evicted so far.
-    pub evictions: U64,
     /// The number of the eviction policy. The kernel does not read it.
     pub policy: U64,
 }
@@ -268,12 +274,6 @@ impl Span {
 }
 
 impl Spans {
-    /// The first `length` bytes.
-    #[inline(always)]
-    pub fn first(length: u32) -> Self {
-        Self(Span { start: 0, end: length }.pack())
-    }
-
     /// How many bytes are present from `at` on, without a gap.
     #[inline(always)]
     pub fn present_from(self, at: u32) -> u32 {

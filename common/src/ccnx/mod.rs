@@ -17,8 +17,6 @@ use crate::counter::COUNTER_SLOTS;
 
 /// The most contents whose hits are counted as a whole.
 pub const MAX_COUNTED_CONTENTS: usize = 1 << 16;
-/// The series whose first cells share an entry of the table of those.
-pub const FIRST_CELLS: u32 = 16;
 /// The counters of [`Board::watchers`].
 pub const WATCH_SLOTS: usize = 1 << 16;
 

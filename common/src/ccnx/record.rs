@@ -1,8 +1,9 @@
 //! A Content Object in the store.
 //!
 //! Each has a series of its own. The first cell starts with a [`Record`], and the packet follows
-//! as it arrived, through as many cells as it needs. The spans of the first cell are empty until
-//! all is written. To write over an object, the kernel empties them and starts a new generation.
+//! as it arrived, through as many cells as it needs. The first is the series' own.
+//! [`Series::full`](crate::store::Series::full) is zero until all is written. To write over an
+//! object, the kernel makes it zero and starts a new generation.
 //! [`Series::extra`](crate::store::Series::extra) and the [tallies](super::tally) count its hits.
 
 use super::face::Address;

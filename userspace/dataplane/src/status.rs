@@ -157,7 +157,6 @@ impl Instance {
         let counters = counters.collect::<Result<BTreeMap<_, _>>>()?;
         let total = |counter: Counter| counters[counter.name()];
         let (ports, stock, flows) = (self.ports()?, Stock::read(&self.maps)?, self.flows()?);
-        let in_use = |free| u64::from(self.settings.cells).saturating_sub(free);
         let bytes = |cells: u64| cells * u64::from(CELL_BYTES);
         let interfaces: Vec<_> =
             ports.iter().map(|(link, port)| InterfaceStatus::of(link, port)).collect();
@@ -179,8 +178,8 @@ impl Instance {
                 + total(Counter::CcnHitBytes),
             requests: REQUESTS.into_iter().map(total).sum(),
             egress_bytes: EGRESS.into_iter().map(total).sum(),
-            objects: in_use(stock.free_series),
-            occupancy_bytes: bytes(in_use(stock.free_cells)),
+            objects: stock.series,
+            occupancy_bytes: bytes(u64::from(self.settings.cells).saturating_sub(stock.free_cells)),
             free_bytes: bytes(stock.free_cells),
             capacity_bytes: bytes(self.settings.cells.into()),
             memory_bytes: self.maps.state().map(|(_, map)| map.memory()).sum(),

@@ -50,12 +50,6 @@ impl Cell {
         Some(cell)
     }
 
-    /// Its number.
-    #[inline(always)]
-    pub fn id(self) -> CellId {
-        CellId(self.index)
-    }
-
     /// Any cell, whoever has it.
     #[inline(always)]
     pub fn get(id: CellId) -> Option<Self> {

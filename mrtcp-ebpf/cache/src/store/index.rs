@@ -5,13 +5,14 @@ use mrtcp_common::counter::Counter;
 use mrtcp_common::hash::same_key;
 use mrtcp_common::label::Offset;
 use mrtcp_common::store::{
-    self, BUCKET_SLOTS, Bucket, Kind, SeriesId, SeriesKey, Stamp, State, slot,
+    self, BUCKET_SLOTS, Bucket, Kind, SERIES_CELLS, SeriesId, SeriesKey, Spans, Stamp, State, slot,
 };
 use mrtcp_common::time::Nanos;
 use mrtcp_ebpf_base::subprogram;
 use mrtcp_ebpf_base::sync::{Shared, fence};
 use mrtcp_ebpf_base::verifier::opaque;
 
+use super::cell::Cell;
 use super::supply;
 use crate::{SharedArray, settings};
 
@@ -102,14 +103,16 @@ pub fn find_again(id: SeriesId, key: &SeriesKey) -> Option<Found> {
     Some(Found { state: live_state(id, key)?, series: SERIES.get(id.0)?, id })
 }
 
-/// The live series with this key, which is added if there is none. The caller reports one of CCNx.
+/// The live series with this key. If there is none, one is founded with its own cell at this index,
+/// and the caller must [`report`](supply::report) it. The flag says so.
 #[inline(always)]
-pub fn find_or_create(key: &mut SeriesKey) -> Result<Found, Counter> {
-    let packed = store_find_or_create(key);
+pub fn find_or_found(key: &mut SeriesKey, mut index: u32) -> Result<(Found, bool), Counter> {
+    let packed = store_find_or_found(key, &mut index);
     let reason = if packed == FULL { Counter::PassStoreFull } else { Counter::PassStoreBusy };
-    Found::unpack(packed).ok_or(reason)
+    Ok((Found::unpack(packed).ok_or(reason)?, index == FOUNDED))
 }
 
+const FOUNDED: u32 = u32::MAX;
 const FULL: u64 = u32::MAX as u64;
 
 subprogram! {
@@ -133,18 +136,25 @@ subprogram! {
 }
 
 subprogram! {
-    fn store_find_or_create(key: &mut SeriesKey) -> u64 {
+    /// If it founds the series that it gives, the index becomes [`FOUNDED`].
+    fn store_find_or_found(key: &mut SeriesKey, index: &mut u32) -> u64 {
         let empty = store_find(key);
         if empty == 0 || empty > BUCKET_SLOTS as u64 {
             return empty;
         }
         let Some((bucket, tag)) = bucket(key) else { return 0 };
         let Some(id) = supply::take_series() else { return FULL };
-        let Some(series) = SERIES.get(id.0) else { return 0 };
+        let (Some(series), Some(cell)) = (SERIES.get(id.0), Cell::get(id.own_cell())) else { return 0 };
         // The controller has cleared everything else. The lock keeps it away until we are done.
         for (word, value) in series.key.iter().zip(key.0) {
             word.set(value);
         }
+        series.full.set(0);
+        // An object has no use for spans, and they are a cache line away.
+        if !key.is(Kind::Ccnx) {
+            cell.set_spans(Spans::default());
+        }
+        series.cells[(opaque(*index) % SERIES_CELLS) as usize].set(id.0 + 1);
         let state = State(series.state.get()).next(State::LIVE);
         fence();
         series.state.set(state.0 | State::LOCKED);
@@ -153,11 +163,12 @@ subprogram! {
         let place = &bucket.slots[opaque(empty as u32 - 1) as usize % BUCKET_SLOTS];
         let published = place.replace(0, slot(tag, id));
         series.state.set(state.0);
-        // An object is reported once it is written.
-        if !published || !key.is(Kind::Ccnx) {
+        if !published {
             supply::report(id, false);
+            return store_find(key);
         }
-        if published { pack(state, id) } else { store_find(key) }
+        *index = FOUNDED;
+        pack(state, id)
     }
 }
 
@@ -171,8 +182,6 @@ fn bucket(key: &SeriesKey) -> Option<(&'static Bucket<Shared<u64>>, u32)> {
 #[inline(always)]
 fn live_state(id: SeriesId, key: &SeriesKey) -> Option<State> {
     let series = SERIES.get(id.0)?;
-    // The cells are in the next cache line, which can be on its way at the same time.
-    series.cells[0].get();
     let state = State(series.state.get()).unlocked();
     fence();
     let [a, b, c, d, e] = &series.key;

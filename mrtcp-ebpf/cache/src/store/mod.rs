@@ -15,7 +15,7 @@ use mrtcp_ebpf_base::sync::fence;
 use mrtcp_ebpf_base::verifier::opaque;
 
 pub use self::cell::Cell;
-pub use self::index::{Found, Series, candidate, find, find_again, find_or_create, series};
+pub use self::index::{Found, Series, candidate, find, find_again, find_or_found, series};
 pub use self::supply::report;
 use crate::count;
 
@@ -204,7 +204,11 @@ fn read_cell(packet: impl Packet, cursor: &mut Cursor) -> Option<()> {
 #[inline(always)]
 fn write_cell(packet: impl Packet, cursor: &mut Cursor) -> Result<(), Counter> {
     cursor.key.seek(cursor.offset);
-    let found = find_or_create(&mut cursor.key)?;
+    let index = cursor.cell_index() as u32;
+    let (found, is_new) = find_or_found(&mut cursor.key, index)?;
+    if is_new {
+        report(found.id, false);
+    }
     let state = &found.series.state;
     let idle = found.state.0;
     const _: () = assert!(State::LOCKED == 1);
@@ -212,13 +216,13 @@ fn write_cell(packet: impl Packet, cursor: &mut Cursor) -> Result<(), Counter> {
         return Err(Counter::PassStoreBusy);
     }
     // The start of a response comes from the origin even if it is held.
-    let was_held = found.series.full.get() >> cursor.cell_index() & 1 != 0;
+    let was_held = found.series.full.get() >> index & 1 != 0;
     found.touch_at(cursor.now, cursor.offset, was_held);
     let result = write_locked(packet, found.series, cursor);
     fence();
     if result == Err(Counter::Conflicts) {
         state.set(found.state.next(State::RETIRED | State::CONFLICT).0);
-        supply::report(found.id, true);
+        report(found.id, true);
     } else {
         state.set(idle);
     }

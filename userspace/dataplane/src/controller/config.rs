@@ -4,7 +4,6 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use mrtcp_ccnx_wire::Dialect;
-use mrtcp_common::ccnx::FIRST_CELLS;
 use mrtcp_common::ccnx::pit::{self, PitSet};
 use mrtcp_common::control::{LAYOUT_VERSION, MAX_ORIGINS, MAX_PORTS, Port, Settings};
 use mrtcp_common::flow::Node;
@@ -229,16 +228,14 @@ impl Config {
 }
 
 /// The name, entries and entry size of each map whose size depends on the settings.
-pub(super) fn sized_maps(settings: &Settings) -> [(&'static str, u32, usize); 9] {
+pub(super) fn sized_maps(settings: &Settings) -> [(&'static str, u32, usize); 7] {
     [
         ("mrtcp_cells", settings.cells / SLAB_CELLS, size_of::<Slab>()),
         ("mrtcp_series", settings.cells, size_of::<Series>()),
         ("mrtcp_index", settings.buckets, size_of::<Bucket>()),
         ("mrtcp_free_cell", settings.cells, size_of::<u64>()),
-        ("mrtcp_free_ser", settings.cells, size_of::<u64>()),
         ("mrtcp_flow_tags", settings.flow_sets, size_of::<[u32; WAYS as usize]>()),
         ("mrtcp_flows", settings.flow_sets * WAYS, size_of::<FlowEntry>()),
-        ("mrtcp_ccn_first", settings.cells / FIRST_CELLS, size_of::<[u32; FIRST_CELLS as usize]>()),
         ("mrtcp_ccn_pit", settings.ccn_pit_sets, size_of::<PitSet>()),
     ]
 }

@@ -9,6 +9,7 @@ mod inventory;
 mod names;
 mod objects;
 mod policy;
+mod ring;
 mod summary;
 mod tallies;
 mod totals;
@@ -19,15 +20,14 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use mrtcp_common::control::Settings;
 use mrtcp_common::hash::hash;
-use mrtcp_common::store::{
-    self, Bucket, Kind, RingEnds, SeriesId, SeriesKey, Stamp, State, Supply, slot,
-};
+use mrtcp_common::store::{self, Bucket, Kind, SeriesId, SeriesKey, Stamp, State, Supply, slot};
 use mrtcp_eviction::{Policy, Usage};
 
 pub use self::catalogue::Holding;
 pub use self::evictor::Evictor;
 pub use self::inventory::{Inventory, Piece};
 pub use self::objects::{Objects, Stored};
+use self::ring::{Refill, available};
 use crate::Result;
 use crate::kernel::map::{Maps, Shared};
 use crate::kernel::wait_for_programs;
@@ -43,13 +43,12 @@ pub struct Store {
     index: Shared<Bucket<AtomicU64>>,
     supply: Shared<Supply<AtomicU64>>,
     free_cells: Shared<AtomicU64>,
-    free_series: Shared<AtomicU64>,
 }
 
 /// What the supply says of a store. Reading it takes the same time whatever the store's size.
 pub struct Stock {
     pub free_cells: u64,
-    pub free_series: u64,
+    pub series: u64,
     pub evictions: u64,
     pub policy: Policy,
 }
@@ -58,8 +57,8 @@ impl Stock {
     pub fn read(maps: &Maps) -> Result<Self> {
         let supply = maps.get("mrtcp_supply")?.share::<Supply<AtomicU64>>()?;
         Ok(Self {
-            free_cells: available(&supply[0].cells),
-            free_series: available(&supply[0].series),
+            free_cells: available(&supply[0]),
+            series: supply[0].founded.load(Relaxed).saturating_sub(supply[0].freed.load(Relaxed)),
             evictions: supply[0].evictions.load(Relaxed),
             policy: policy(&supply[0]),
         })
@@ -74,7 +73,6 @@ impl Store {
             index: maps.get("mrtcp_index")?.share()?,
             supply: maps.get("mrtcp_supply")?.share()?,
             free_cells: maps.get("mrtcp_free_cell")?.share()?,
-            free_series: maps.get("mrtcp_free_ser")?.share()?,
         })
     }
 
@@ -116,37 +114,31 @@ impl Store {
         purged
     }
 
-    /// Fills the rings with all that no live series holds. This starts a new store, and mends one
+    /// Fills the ring with all that no live series holds. This starts a new store, and mends one
     /// whose controller died while freeing.
     pub fn restock(&self) {
         let supply = self.supply();
-        if supply.cells.given.load(Relaxed) != 0 {
-            for ends in [&supply.cells, &supply.series] {
-                ends.taken.fetch_max(ends.given.load(Relaxed), SeqCst);
-            }
-            // An id that a program has just taken is in a live series once it returns.
+        if supply.given.load(Relaxed) != 0 {
+            supply.taken.fetch_max(supply.given.load(Relaxed), SeqCst);
+            // A cell that a program has just taken is in a live series once it returns.
             wait_for_programs();
             self.purge_items(&self.series.iter().filter_map(conflicting_item).collect());
         }
         let mut is_held = vec![false; self.free_cells.len()];
-        let mut unused = Vec::new();
+        let mut live = 0;
         for (id, series) in self.ids().zip(self.series.iter()) {
             if state(series).is(State::LIVE) {
                 cells(series).for_each(|cell| is_held[cell as usize] = true);
+                live += 1;
             } else {
                 self.clear(id);
                 // The slow path may have died while it was filling this one.
                 let filled = series.cells.iter().take_while(|cell| cell.load(Relaxed) != 0);
                 filled.for_each(|cell| cell.store(0, Relaxed));
-                unused.push(id.0);
             }
         }
-        give(&supply.series, &self.free_series, unused);
-        give(
-            &supply.cells,
-            &self.free_cells,
-            (0..).zip(is_held).filter(|(_, held)| !held).map(|(cell, _)| cell),
-        );
+        supply.freed.store(supply.founded.load(Relaxed) - live, Relaxed);
+        self.refill().add((0..).zip(is_held).filter(|(_, held)| !held).map(|(cell, _)| cell));
     }
 
     fn supply(&self) -> &Supply<AtomicU64> {
@@ -173,15 +165,14 @@ impl Store {
     }
 
     /// Frees a series and its cells, unless a CPU is writing to it.
-    fn free(&self, id: SeriesId) -> bool {
+    fn free(&self, id: SeriesId, refill: &mut Refill<'_>) -> bool {
         let series = self.get(id);
         if !retire(series) {
             return false;
         }
         if state(series).is(State::RETIRED) {
-            give(&self.supply().cells, &self.free_cells, cells(series));
+            refill.add_series(cells(series));
             self.clear(id);
-            give(&self.supply().series, &self.free_series, [id.0]);
         }
         true
     }
@@ -240,17 +231,4 @@ fn retire(series: &Series) -> bool {
             .state
             .compare_exchange(idle.0, idle.next(State::RETIRED).0, SeqCst, SeqCst)
             .is_ok()
-}
-
-fn available(ends: &RingEnds<AtomicU64>) -> u64 {
-    ends.given.load(Relaxed).saturating_sub(ends.taken.load(Relaxed))
-}
-
-fn give(ends: &RingEnds<AtomicU64>, ring: &[AtomicU64], ids: impl IntoIterator<Item = u32>) {
-    let mut given = ends.given.load(Relaxed);
-    for id in ids {
-        ring[(given % ring.len() as u64) as usize].store(id.into(), Relaxed);
-        given += 1;
-    }
-    ends.given.store(given, Release);
 }

@@ -27,7 +27,7 @@ impl<'a> Head<'a> {
 
     /// That of the object in a series, if it is complete.
     pub fn of(series: &'a Series, slabs: &'a Shared<Slab>) -> Option<Self> {
-        (slabs.spans(CellId(cells(series).next()?)).load(Acquire) != 0).then_some(())?;
+        (series.full.load(Acquire) != 0).then_some(())?;
         let mut head = Self { record: Record::default(), series, slabs, bytes: Vec::new() };
         head.record = from_bytes(head.get(0, size_of::<Record>())?)?;
         Some(head)

@@ -3,6 +3,7 @@
 //! An insert fills a series that nobody else can see, and then publishes it. So it holds no lock
 //! that the kernel could wait for, or that its death could leave behind.
 
+use std::iter;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU64, fence};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
@@ -15,15 +16,13 @@ use mrtcp_common::ccnx::record::{Record, Scope};
 use mrtcp_common::ccnx::tally::Tally;
 use mrtcp_common::checksum::Sum;
 use mrtcp_common::counter::Counter;
-use mrtcp_common::store::{
-    CELL_BYTES, CellId, RingEnds, SeriesId, SeriesKey, Slab, Spans, State, slot,
-};
+use mrtcp_common::store::{CELL_BYTES, CellId, SeriesId, SeriesKey, Slab, State, slot};
 
 use super::catalogue::{Catalogue, Holding};
 use super::events::Events;
 use super::names::is_still;
 use super::tallies::Tallies;
-use super::{Store, available, cells, key, state};
+use super::{Refill, Store, available, cells, key, state};
 use crate::Result;
 use crate::kernel::map::{Map, Maps, Shared, bytes_of, from_bytes};
 use crate::kernel::now;
@@ -121,17 +120,17 @@ impl Objects {
         }
         let (store, supply) = (&self.store, self.store.supply());
         let pieces = image.chunks(CELL_BYTES as usize);
-        let id = (available(&supply.cells) >= pieces.len() as u64)
-            .then(|| take(&supply.series, &store.free_series).map(SeriesId))
+        let id = (available(supply) >= pieces.len() as u64)
+            .then(|| store.take_series())
             .flatten()
             .ok_or(Counter::PassStoreFull)?;
         let series = store.get(id);
         series.key.iter().zip(key.0).for_each(|(word, value)| word.store(value, Relaxed));
+        let mut taken = iter::once(id.own_cell()).chain(iter::from_fn(|| store.take_cell()));
         let filled = series.cells.iter().zip(pieces).all(|(place, piece)| {
-            let Some(cell) = take(&supply.cells, &store.free_cells) else { return false };
-            slabs.write(CellId(cell), piece);
-            slabs.spans(CellId(cell)).store(Spans::first(piece.len() as u32).0, Relaxed);
-            place.store(cell + 1, Relaxed);
+            let Some(cell) = taken.next() else { return false };
+            slabs.write(cell, piece);
+            place.store(cell.0 + 1, Relaxed);
             true
         });
         let (bucket, tag) = key.place(store.settings.seed, store.settings.buckets);
@@ -139,6 +138,7 @@ impl Objects {
             |place: &AtomicU64| place.compare_exchange(0, slot(tag, id), SeqCst, SeqCst).is_ok();
         let is_indexed = filled && store.index[bucket as usize].slots.iter().any(claim);
         series.used.store(now(), Relaxed);
+        series.full.store(1, Relaxed);
         series.state.store(
             state(series).next(if is_indexed { State::LIVE } else { State::RETIRED }).0,
             Release,
@@ -197,10 +197,9 @@ impl Objects {
     /// The object that a series held in the generation of `seen`, if it was complete.
     fn read(&self, id: SeriesId, seen: State) -> Option<Stored> {
         let (series, slabs) = (self.store.get(id), self.slabs()?);
-        let first = cells(series).map(CellId).next()?;
-        (slabs.spans(first).load(Acquire) != 0).then_some(())?;
+        (series.full.load(Acquire) != 0).then_some(())?;
         let mut bytes = Vec::new();
-        slabs.read(first, size_of::<Record>(), &mut bytes);
+        slabs.read(id.own_cell(), size_of::<Record>(), &mut bytes);
         let record: Record = from_bytes(&bytes)?;
         let (start, length) = (record.start() as usize, usize::from(record.length));
         let mut packet = Vec::with_capacity(start + length + 8);
@@ -243,13 +242,13 @@ impl Objects {
     }
 
     /// Frees a series as [`Store::free`] does, and takes it out of the catalogue.
-    pub(super) fn free(&self, id: SeriesId) -> bool {
+    pub(super) fn free(&self, id: SeriesId, refill: &mut Refill<'_>) -> bool {
         // First, or this could take the mark of the next object there.
         self.events.backlog.remove(id);
         let is_object = Scope::of(&key(self.store.get(id))).is_some();
         // Locked first, or the series' next object could be entered before this one is taken out.
         let catalogue = is_object.then(|| self.catalogue());
-        let is_freed = self.store.free(id);
+        let is_freed = self.store.free(id, refill);
         if let Some(mut catalogue) = catalogue.filter(|_| is_freed) {
             catalogue.remove(id);
         }
@@ -278,15 +277,4 @@ impl Objects {
 
 fn today() -> u64 {
     unix_millis(SystemTime::now())
-}
-
-/// Takes a free id, as the kernel does.
-fn take(ends: &RingEnds<AtomicU64>, ring: &[AtomicU64]) -> Option<u32> {
-    let mut id = 0;
-    let next = |taken| {
-        (taken < ends.given.load(Acquire)).then_some(())?;
-        id = ring[(taken % ring.len() as u64) as usize].load(Relaxed) as u32;
-        Some(taken + 1)
-    };
-    ends.taken.fetch_update(SeqCst, SeqCst, next).ok().map(|_| id)
 }

@@ -8,6 +8,9 @@ use mrtcp_eviction::{Policy, Queue};
 
 use super::{Objects, Store, available, conflicting_item, item, key, policy, state};
 
+/// Cells go back this many at a time, since the kernel reads the count for each one that it takes.
+const REFILL_CELLS: u64 = 64;
+
 /// Applies the policy to the store.
 pub struct Keeper<'a> {
     store: &'a Store,
@@ -64,18 +67,28 @@ impl<'a> Keeper<'a> {
         while self.streaming.len() > room
             && let Some((id, born)) = self.streaming.pop_front()
         {
-            if state(store.get(id)).unlocked() == born && !store.free(id) {
+            if state(store.get(id)).unlocked() == born && !store.free(id, &mut store.refill()) {
                 self.streaming.push_front((id, born));
                 break;
             }
         }
         let lent = (self.streaming.len() as u64 * u64::from(SERIES_CELLS)).min(low / 2);
-        let free = || available(&supply.cells).min(available(&supply.series)) + lent;
+        let free = || available(supply) + lent;
         if free() >= low {
             return;
         }
         let mut again = Vec::new();
-        while free() < low + low / 2
+        while let lacking @ 1.. = (low + low / 2).saturating_sub(free())
+            && self.evict(lacking.min(REFILL_CELLS), &mut again)
+        {}
+        self.review(again);
+    }
+
+    /// Frees at least this many cells, or returns false. `again` gets the series that need review.
+    fn evict(&mut self, cells: u64, again: &mut Vec<SeriesId>) -> bool {
+        let (store, mut evicted) = (self.store, 0);
+        let mut refill = store.refill();
+        while refill.cells() < cells
             && let Some(id) = self.queue.pop(|id| {
                 let (id, usage) = (SeriesId(id), store.usage(SeriesId(id)));
                 // A purge that was cut short never reported what it retired.
@@ -83,14 +96,14 @@ impl<'a> Keeper<'a> {
                 usage
             })
         {
-            let id = SeriesId(id);
-            if self.objects.free(id) {
-                supply.evictions.fetch_add(1, Relaxed);
+            if self.objects.free(SeriesId(id), &mut refill) {
+                evicted += 1;
             } else {
-                again.push(id);
+                again.push(SeriesId(id));
             }
         }
-        self.review(again);
+        store.supply().evictions.fetch_add(evicted, Relaxed);
+        refill.cells() >= cells
     }
 
     /// Whether a later series of the same stream came just before this one.
@@ -106,7 +119,7 @@ impl<'a> Keeper<'a> {
         if state.is(State::RETIRED) {
             conflicts.extend(conflicting_item(series));
             self.queue.remove(id.0);
-            self.objects.free(id);
+            self.objects.free(id, &mut self.store.refill());
         } else if state.is(State::LIVE) && key(series).is(Kind::Live) {
             // What travels again for a viewer that lags must not displace what the others need.
             if self.is_late(&key(series)) {
