@@ -5,6 +5,7 @@ mod catalogue;
 mod ccninfo;
 mod configured;
 mod control;
+mod express;
 mod fast_path;
 mod hits;
 mod limits;

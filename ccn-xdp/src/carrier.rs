@@ -8,7 +8,7 @@ use mrtcp_ebpf_base::verifier::{copy, opaque};
 use mrtcp_ebpf_cache::count;
 
 use crate::work::Work;
-use crate::{Outcome, content, placement, tables};
+use crate::{Outcome, content, express, placement, tables};
 
 /// The steps that are a subprogram for each type of packet.
 pub trait Steps: Packet {
@@ -89,7 +89,8 @@ steps!(Skb, ccn_handle_skb, ccn_read_skb, ccn_store_skb, ccn_mark_skb, ccn_addre
 /// A packet that CCNx can answer and forward with.
 pub trait Carrier: Steps {
     fn can_clone(self) -> bool;
-    fn hit_counter(self) -> Counter;
+    /// Takes note of a hit, while `work` has the headers of the Interest.
+    fn count_hit(self, work: &mut Work);
     /// What becomes of an Interest that has no room for its answer.
     fn cannot_grow(self) -> Outcome;
     /// Makes room for the IP header of the other family.
@@ -105,8 +106,9 @@ impl Carrier for Xdp {
     }
 
     #[inline(always)]
-    fn hit_counter(self) -> Counter {
-        Counter::CcnHitsXdp
+    fn count_hit(self, work: &mut Work) {
+        count(Counter::CcnHitsXdp);
+        express::admit(work);
     }
 
     #[inline(always)]
@@ -133,8 +135,8 @@ impl Carrier for Skb {
     }
 
     #[inline(always)]
-    fn hit_counter(self) -> Counter {
-        Counter::CcnHitsTc
+    fn count_hit(self, _: &mut Work) {
+        count(Counter::CcnHitsTc);
     }
 
     #[inline(always)]

@@ -11,7 +11,7 @@ use mrtcp_ebpf_base::packet::Packet;
 use mrtcp_ebpf_base::subprogram;
 use mrtcp_ebpf_base::sync::fence;
 use mrtcp_ebpf_base::verifier::copy;
-use mrtcp_ebpf_cache::store::{Cell, Found, candidate, find, find_again, find_or_found, report};
+use mrtcp_ebpf_cache::store::{Cell, Found, Probe, find, find_again, find_or_found, report};
 use mrtcp_ebpf_cache::{add, count};
 
 use crate::carrier::Carrier;
@@ -19,7 +19,7 @@ use crate::work::Work;
 use crate::{Outcome, hints, tables, tally};
 
 /// What an object with 1 KiB of content takes of its cell.
-const USUAL_BYTES: usize = 1152;
+pub const USUAL_BYTES: usize = 1152;
 
 /// Turns an Interest into the stored object. `None` is a miss.
 #[inline(always)]
@@ -29,9 +29,7 @@ pub fn answer(packet: impl Carrier, work: &mut Work) -> Option<Outcome> {
         return Some(work.pass(Counter::PassCcnUnusual));
     }
     let (found, cell) = look_up(work)?;
-    (found.series.full.get() != 0).then_some(())?;
-    fence();
-    if !holds_answer(cell, work) || !found.is_current() {
+    if !found.holds_object() || !holds_answer(cell, work) || !found.is_current() {
         return None;
     }
     let (start, length) = (work.datagram.start(), u32::from(work.record.length));
@@ -48,15 +46,15 @@ pub fn answer(packet: impl Carrier, work: &mut Work) -> Option<Outcome> {
     tally::count_hit(&found, work.now);
     hints::note_hit(work);
     work.offloaded = packet.has_checksum_offload(work.datagram.checksum_at()).into();
+    packet.count_hit(work);
     turn_round(work);
-    count(packet.hit_counter());
     Some(if work.write_headers(packet) { Outcome::Answer } else { Outcome::Consumed })
 }
 
 /// The series for the Interest's name, and its first cell, which is on its way from memory.
 #[inline(always)]
 fn look_up(work: &mut Work) -> Option<(Found, Cell)> {
-    let id = candidate(&work.key)?;
+    let id = Probe::start(&work.key)?.candidate()?;
     Cell::get(id.own_cell())?.prefetch::<USUAL_BYTES>();
     let found = find_again(id, &work.key).or_else(|| find(&mut work.key))?;
     Some((found, Cell::get(found.id.own_cell())?))
@@ -92,7 +90,13 @@ fn turn_round(work: &mut Work) {
     let Record { length, sum, content, .. } = work.record;
     work.datagram.specialised(Datagram::reverse);
     (work.datagram.payload, work.sum) = (length.into(), Sum(sum.into()));
-    add(Counter::CcnHitBytes, length.into());
+    account(length.into(), content);
+}
+
+/// Counts the bytes of a hit, and the hit for its content.
+#[inline(always)]
+pub fn account(length: u32, content: u64) {
+    add(Counter::CcnHitBytes, length);
     if content != 0 {
         tables::count_hit(content);
     }

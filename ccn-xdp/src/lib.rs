@@ -9,6 +9,7 @@
 
 mod carrier;
 mod content;
+pub mod express;
 mod hints;
 mod info;
 mod pit;

@@ -181,6 +181,8 @@ counters! {
     CcnDetoursFailed = "ccn_detours_failed",
     /// Pages of neighbours' summaries that were received.
     CcnHintPages = "ccn_hint_pages",
+    /// The CCNx hits in XDP that took the short way, behind another for the same address.
+    CcnHitsExpress = "ccn_hits_express",
 }
 
 const _: () = assert!(Counter::ALL.len() <= COUNTER_SLOTS);

@@ -4,6 +4,7 @@ use mrtcp_ccnx::wire::keys::Secret;
 use mrtcp_ccnx::wire::signing::Signer;
 use mrtcp_ccnx::wire::tlv::{PAD, Tlv};
 use mrtcp_ccnx::wire::{Hash, framing};
+use mrtcp_common::ccnx::bare::BareInterest;
 
 use super::agreement::assert_parsers_agree;
 use super::*;
@@ -73,6 +74,31 @@ fn the_parsers_agree_on_the_host() {
     assert!(unusual_packets().iter().all(|packet| assert_parsers_agree(packet).is_none()));
     let plain = mutations(200_000).filter_map(|packet| assert_parsers_agree(&packet)).count();
     assert!((10_000..190_000).contains(&plain), "{plain} mutations were plain");
+}
+
+/// The short way does not look into a name, but takes only one that is stored.
+#[test]
+fn a_bare_interest_with_a_good_name_is_plain_and_may_be_answered() {
+    let lasting = |value| {
+        interest_with("ccnx:/t/a", |it| {
+            (it.lifetime, it.other_headers) = (None, vec![Tlv { kind: 1, value }])
+        })
+    };
+    let lifetimes = (0..=9).flat_map(|width| [0, 1].map(|byte| lasting(vec![byte; width])));
+    let mut taken = 0;
+    for packet in lifetimes.chain(mutations(200_000)) {
+        let byte = |at| *packet.get(at as usize).unwrap_or(&0xa5);
+        let word = |at: u32| u32::from_be_bytes([0, 1, 2, 3].map(|more| byte(at + more)));
+        let Some(bare) = BareInterest::recognise(word, packet.len() as u32) else { continue };
+        let (head, name) = packet.split_at(bare.name_at as usize);
+        assert_eq!(name.len() as u32, bare.name_length);
+        let segment = [[0, 1], (name.len() as u16 - 4).to_be_bytes()].concat();
+        let plain = assert_parsers_agree(&[head, &segment, &name[4..]].concat()).unwrap();
+        assert!(plain.kind == 0 && plain.hop_limit != 0 && plain.lifetime != 0);
+        assert_eq!((plain.name_at, plain.name_length), (bare.name_at, bare.name_length));
+        taken += 1;
+    }
+    assert!(taken > 1000, "only {taken} were bare");
 }
 
 /// The counters tell what the loaded program made of each packet: it left none of those that its

@@ -4,6 +4,7 @@
 //! arrived. Both work on one store and one FIB. A pending Interest belongs to one of them at a
 //! time: see [`pit`].
 
+pub mod bare;
 pub mod face;
 pub mod hints;
 pub mod name;

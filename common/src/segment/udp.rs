@@ -22,6 +22,11 @@ pub struct Datagram {
 }
 
 impl Datagram {
+    /// Where the payload starts in an untagged frame of IPv4.
+    pub const IPV4_START: u32 = 42;
+    /// The same for IPv6.
+    pub const IPV6_START: u32 = 62;
+
     /// Parses a whole frame; the error is the reason to leave it alone.
     pub fn from_frame(frame: &[u8]) -> Result<Self, Counter> {
         let mut datagram = Self { headers: Headers::from_frame(frame), ..Self::default() };
@@ -38,6 +43,22 @@ impl Datagram {
         }
         self.payload = length - UDP_BYTES;
         Ok(())
+    }
+
+    /// Whether the headers [`parse`](Self::parse) as those of an untagged frame with the payload
+    /// at `START`. The compiler then knows every position.
+    #[inline(always)]
+    pub fn parse_untagged<const START: u32>(&mut self, frame_length: u32) -> bool {
+        let ether_type = if START == Self::IPV6_START { IPV6 } else { IPV4 };
+        let word = self.headers.get(3);
+        self.headers.set(3, word & !0xffff | ether_type);
+        word & 0xffff == ether_type && self.parse(frame_length).is_ok()
+    }
+
+    /// Whether the frame has no VLAN tag in it.
+    #[inline(always)]
+    pub fn is_untagged(&self) -> bool {
+        self.headers.ip == 4
     }
 
     /// Runs `work`, which is compiled once more for untagged IPv4, with every position a constant.

@@ -10,6 +10,7 @@ pub mod packet;
 pub mod short;
 pub mod sync;
 pub mod tcp;
+mod udp;
 pub mod verifier;
 
 use aya_ebpf::btf_maps::PerCpuArray;
@@ -20,6 +21,13 @@ use mrtcp_common::time::Nanos;
 pub fn now() -> Nanos {
     // SAFETY: the helper takes no argument and cannot fail.
     unsafe { aya_ebpf::helpers::bpf_ktime_get_ns() }
+}
+
+/// The number of the kernel's tick. Unlike the clock, it costs no call.
+#[inline(always)]
+pub fn tick() -> u64 {
+    // SAFETY: the helper takes no argument and cannot fail.
+    unsafe { aya_ebpf::helpers::generated::bpf_jiffies64() }
 }
 
 /// A pseudo-random number.

@@ -11,6 +11,16 @@ use mrtcp_ebpf_cache::{fan_out, port, settings};
 
 use crate::TC_CONSUME;
 
+/// Answers a frame that is like the last CCNx hit.
+#[inline(always)]
+pub fn answer_at_once(frame: Xdp) -> Option<u32> {
+    match ccn_xdp::express::answer(frame) {
+        Outcome::Untouched => None,
+        Outcome::Answer => Some(XDP_TX),
+        _ => Some(XDP_DROP),
+    }
+}
+
 /// `is_last` says that TC will not see the frame after a `None`.
 #[inline(always)]
 pub fn on_frame(frame: Xdp, port: &Port, is_last: bool) -> Option<u32> {

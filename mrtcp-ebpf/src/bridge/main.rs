@@ -37,7 +37,8 @@ const TC_CONSUME: i32 = TC_ACT_STOLEN;
 
 #[xdp]
 fn mrtcp_xdp_in(context: XdpContext) -> u32 {
-    xdp_ingress(Xdp::of(&context)).unwrap_or(XDP_PASS)
+    let frame = Xdp::of(&context);
+    ccnx::answer_at_once(frame).or_else(|| xdp_ingress(frame)).unwrap_or(XDP_PASS)
 }
 
 #[xdp(map = "devmap")]

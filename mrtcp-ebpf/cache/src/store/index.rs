@@ -44,6 +44,14 @@ impl Found {
         State(self.series.state.get()).unlocked() == self.state
     }
 
+    /// Whether the series' CCNx object has been written whole.
+    #[inline(always)]
+    pub fn holds_object(&self) -> bool {
+        let is_whole = self.series.full.get() != 0;
+        fence();
+        is_whole
+    }
+
     /// Records a use. The shared cache line is written once in a millisecond at most.
     #[inline(always)]
     pub fn touch(&self, now: Nanos) {
@@ -83,12 +91,27 @@ pub fn find(key: &mut SeriesKey) -> Option<Found> {
     Found::unpack(store_find(key))
 }
 
-/// The first series that may have this key, found without reading any.
-#[inline(always)]
-pub fn candidate(key: &SeriesKey) -> Option<SeriesId> {
-    let (bucket, tag) = bucket(key)?;
-    let slot = bucket.slots.iter().map(Shared::get).find(|slot| (slot >> 32) as u32 == tag)?;
-    Some(SeriesId(slot as u32))
+/// A look at the index that has begun. Other work can be done while the bucket comes from memory.
+pub struct Probe {
+    bucket: &'static Bucket<Shared<u64>>,
+    tag: u32,
+}
+
+impl Probe {
+    /// Begins to look for this key.
+    #[inline(always)]
+    pub fn start(key: &SeriesKey) -> Option<Self> {
+        let (bucket, tag) = bucket(key)?;
+        bucket.slots[0].get();
+        Some(Self { bucket, tag })
+    }
+
+    /// The first series that may have the key, found without reading any.
+    #[inline(always)]
+    pub fn candidate(self) -> Option<SeriesId> {
+        let mut slots = self.bucket.slots.iter().map(Shared::get);
+        slots.find(|slot| (slot >> 32) as u32 == self.tag).map(|slot| SeriesId(slot as u32))
+    }
 }
 
 /// Any series, whatever it holds.

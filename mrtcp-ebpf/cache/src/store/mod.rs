@@ -15,7 +15,7 @@ use mrtcp_ebpf_base::sync::fence;
 use mrtcp_ebpf_base::verifier::opaque;
 
 pub use self::cell::Cell;
-pub use self::index::{Found, Series, candidate, find, find_again, find_or_found, series};
+pub use self::index::{Found, Probe, Series, find, find_again, find_or_found, series};
 pub use self::supply::report;
 use crate::count;
 
