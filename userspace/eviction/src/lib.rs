@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+mod ghosts;
 mod policy;
 mod ranking;
 mod roster;
@@ -24,6 +25,17 @@ pub struct Usage {
     pub last: u64,
     /// How often it has been served.
     pub hits: u64,
+}
+
+/// What [`Queue::insert`] takes.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    /// The entry's number.
+    pub id: u32,
+    /// The room that it takes.
+    pub weight: u32,
+    /// Its use so far.
+    pub usage: Usage,
 }
 
 /// The entries of one cache, each under a small number that the cache may use again.
@@ -50,10 +62,20 @@ impl Queue {
 
     /// Adds an entry, unless it is there. Its weight is the room that it takes, in any unit.
     pub fn insert(&mut self, id: u32, weight: u32, usage: Usage) {
-        let Some(ticket) = self.roster.admit(id, weight) else { return };
+        self.extend(&[Arrival { id, weight, usage }]);
+    }
+
+    /// Does the same for each in turn, in less time.
+    pub fn extend(&mut self, arrivals: &[Arrival]) {
         match &mut self.order {
-            Order::Ranking(order) => order.push(&self.roster, ticket, usage),
-            Order::S3Fifo(order) => order.push(&mut self.roster, ticket, usage),
+            Order::Ranking(order) => {
+                for &Arrival { id, weight, usage } in arrivals {
+                    if let Some(ticket) = self.roster.admit(id, weight) {
+                        order.push(&self.roster, ticket, usage);
+                    }
+                }
+            }
+            Order::S3Fifo(order) => order.extend(&mut self.roster, arrivals),
         }
     }
 

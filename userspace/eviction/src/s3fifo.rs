@@ -6,10 +6,9 @@
 
 use std::collections::VecDeque;
 
-use hashbrown::HashSet;
-
-use crate::Usage;
+use crate::ghosts::Ghosts;
 use crate::roster::{Roster, Ticket};
+use crate::{Arrival, Usage};
 
 /// The small queue gives up entries while it has more than one part in this many of the weight.
 const SMALL_SHARE: u64 = 10;
@@ -31,18 +30,27 @@ pub struct S3Fifo {
 }
 
 impl S3Fifo {
-    pub fn push(&mut self, roster: &mut Roster, ticket: Ticket, usage: Usage) {
+    pub fn extend(&mut self, roster: &mut Roster, arrivals: &[Arrival]) {
         if roster.is_outnumbered_by(self.small.len() + self.main.len()) {
             for queue in [&mut self.small, &mut self.main] {
                 queue.retain(|entry| roster.honours(entry.ticket));
             }
         }
-        let entry = Entry { ticket, hits: 0, credit: 0 };
-        if self.ghosts.keys.contains(&usage.key) {
-            roster.prove(ticket);
-            self.main.push_back(entry);
-        } else {
-            self.small.push_back(entry);
+        let is_ghost = self.ghosts.tester();
+        for some in arrivals.chunks(u64::BITS as usize) {
+            // With nothing else between them, the look-ups wait for memory together.
+            let ghosts =
+                some.iter().rfold(0, |bits, it| bits << 1 | u64::from(is_ghost(it.usage.key)));
+            for (index, arrival) in some.iter().enumerate() {
+                let Some(ticket) = roster.admit(arrival.id, arrival.weight) else { continue };
+                let entry = Entry { ticket, hits: 0, credit: 0 };
+                if ghosts >> index & 1 != 0 {
+                    roster.prove(ticket);
+                    self.main.push_back(entry);
+                } else {
+                    self.small.push_back(entry);
+                }
+            }
         }
     }
 
@@ -81,29 +89,6 @@ impl S3Fifo {
             }
             let credit = if is_small { 0 } else { credit - 1 };
             self.main.push_back(Entry { ticket, hits, credit });
-        }
-    }
-}
-
-/// The keys of what the small queue evicted last.
-#[derive(Default)]
-struct Ghosts {
-    keys: HashSet<u64>,
-    order: VecDeque<(u64, u32)>,
-    weight: u64,
-}
-
-impl Ghosts {
-    fn push(&mut self, key: u64, weight: u32, most_weight: u64) {
-        if self.keys.insert(key) {
-            self.order.push_back((key, weight));
-            self.weight += u64::from(weight);
-        }
-        while self.weight > most_weight
-            && let Some((key, weight)) = self.order.pop_front()
-        {
-            self.keys.remove(&key);
-            self.weight -= u64::from(weight);
         }
     }
 }

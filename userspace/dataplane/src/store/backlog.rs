@@ -22,16 +22,16 @@ impl Backlog {
 
     pub fn add(&self, ids: &[SeriesId]) {
         self.length.fetch_add(ids.len(), SeqCst);
-        let was_there = |(word, bit): &(&AtomicU64, u64)| word.fetch_or(*bit, SeqCst) & bit != 0;
-        let known = ids.iter().map(|&id| self.place(id)).filter(was_there).count();
-        self.length.fetch_sub(known, SeqCst);
+        let known = self.places(ids).map(|(word, bits, count)| {
+            count - (!word.fetch_or(bits, SeqCst) & bits).count_ones() as usize
+        });
+        self.length.fetch_sub(known.sum(), SeqCst);
     }
 
-    pub fn remove(&self, id: SeriesId) {
-        let (word, bit) = self.place(id);
-        if word.load(Relaxed) & bit != 0 && word.fetch_and(!bit, SeqCst) & bit != 0 {
-            self.length.fetch_sub(1, SeqCst);
-        }
+    pub fn remove(&self, ids: &[SeriesId]) {
+        let marked = self.places(ids).filter(|(word, bits, _)| word.load(Relaxed) & bits != 0);
+        let taken = marked.map(|(word, bits, _)| word.fetch_and(!bits, SeqCst) & bits);
+        self.length.fetch_sub(taken.map(|bits| bits.count_ones() as usize).sum(), SeqCst);
     }
 
     /// Has series entered until at most `most` are left, but for those added meanwhile. It also
@@ -53,8 +53,12 @@ impl Backlog {
         }
     }
 
-    fn place(&self, id: SeriesId) -> (&AtomicU64, u64) {
-        (&self.words[(id.0 / u64::BITS) as usize], 1 << (id.0 % u64::BITS))
+    /// For each run of series that share a word: that, their bits, and how many they are.
+    fn places(&self, ids: &[SeriesId]) -> impl Iterator<Item = (&AtomicU64, u64, usize)> {
+        ids.chunk_by(|a, b| a.0 / u64::BITS == b.0 / u64::BITS).map(|run| {
+            let bits = run.iter().fold(0, |bits, id| bits | 1 << (id.0 % u64::BITS));
+            (&self.words[(run[0].0 / u64::BITS) as usize], bits, run.len())
+        })
     }
 }
 
@@ -76,7 +80,7 @@ mod tests {
                     assert!(model.len() <= most);
                 }
                 1..20 => {
-                    backlog.remove(id);
+                    backlog.remove(&[id]);
                     model.remove(&id);
                 }
                 _ => {

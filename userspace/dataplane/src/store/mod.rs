@@ -15,6 +15,7 @@ mod tallies;
 mod totals;
 
 use std::collections::HashSet;
+use std::hint::black_box;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
@@ -164,6 +165,27 @@ impl Store {
         })
     }
 
+    /// Brings the keys of these series from memory, all at once.
+    fn fetch_keys(&self, ids: &[SeriesId]) {
+        ids.iter().for_each(|&id| fetch(&self.get(id).key[0]));
+    }
+
+    /// The same for all else that freeing them touches.
+    fn fetch_places(&self, ids: &[SeriesId]) {
+        let buckets: Vec<_> = ids.iter().map(|&id| self.place(&key(self.get(id))).0).collect();
+        for (bucket, &id) in buckets.iter().zip(ids) {
+            fetch(&bucket.slots[0]);
+            let [first, .., last] = &self.get(id).cells;
+            black_box([first.load(Relaxed), last.load(Relaxed)]);
+        }
+    }
+
+    /// The bucket of the index for a key, and the tag of its slot.
+    fn place(&self, key: &SeriesKey) -> (&Bucket<AtomicU64>, u32) {
+        let (bucket, tag) = key.place(self.settings.seed, self.settings.buckets);
+        (&self.index[bucket as usize], tag)
+    }
+
     /// Frees a series and its cells, unless a CPU is writing to it.
     fn free(&self, id: SeriesId, refill: &mut Refill<'_>) -> bool {
         let series = self.get(id);
@@ -183,17 +205,22 @@ impl Store {
         if !state(series).is(State::RETIRED) {
             return;
         }
-        let (bucket, tag) = key(series).place(self.settings.seed, self.settings.buckets);
-        let slots = &self.index[bucket as usize].slots;
-        if let Some(place) = slots.iter().find(|place| place.load(Relaxed) == slot(tag, id)) {
+        let (bucket, tag) = self.place(&key(series));
+        if let Some(place) = bucket.slots.iter().find(|place| place.load(Relaxed) == slot(tag, id))
+        {
             place.store(0, Release);
         }
-        series.cells.iter().for_each(|cell| cell.store(0, Relaxed));
+        let held = series.cells.iter().filter(|cell| cell.load(Relaxed) != 0);
+        held.for_each(|cell| cell.store(0, Relaxed));
         series.full.store(0, Relaxed);
         series.used.store(0, Relaxed);
         series.extra.store(0, Relaxed);
         series.state.store(state(series).next(0).0, Release);
     }
+}
+
+fn fetch(word: &AtomicU64) {
+    black_box(word.load(Relaxed));
 }
 
 fn policy(supply: &Supply<AtomicU64>) -> Policy {

@@ -22,7 +22,7 @@ use super::catalogue::{Catalogue, Holding};
 use super::events::Events;
 use super::names::is_still;
 use super::tallies::Tallies;
-use super::{Refill, Store, available, cells, key, state};
+use super::{Store, available, cells, key, state};
 use crate::Result;
 use crate::kernel::map::{Map, Maps, Shared, bytes_of, from_bytes};
 use crate::kernel::now;
@@ -133,10 +133,10 @@ impl Objects {
             place.store(cell.0 + 1, Relaxed);
             true
         });
-        let (bucket, tag) = key.place(store.settings.seed, store.settings.buckets);
+        let (bucket, tag) = store.place(&key);
         let claim =
             |place: &AtomicU64| place.compare_exchange(0, slot(tag, id), SeqCst, SeqCst).is_ok();
-        let is_indexed = filled && store.index[bucket as usize].slots.iter().any(claim);
+        let is_indexed = filled && bucket.slots.iter().any(claim);
         series.used.store(now(), Relaxed);
         series.full.store(1, Relaxed);
         series.state.store(
@@ -185,8 +185,8 @@ impl Objects {
     }
 
     fn find(&self, key: &SeriesKey) -> Option<(SeriesId, State)> {
-        let (bucket, tag) = key.place(self.store.settings.seed, self.store.settings.buckets);
-        let slots = self.store.index[bucket as usize].slots.iter().map(|slot| slot.load(Acquire));
+        let (bucket, tag) = self.store.place(key);
+        let slots = bucket.slots.iter().map(|slot| slot.load(Acquire));
         slots.filter(|slot| (slot >> 32) as u32 == tag).find_map(|slot| {
             let (id, series) = (SeriesId(slot as u32), self.store.get(SeriesId(slot as u32)));
             let seen = state(series).unlocked();
@@ -241,18 +241,24 @@ impl Objects {
         }
     }
 
-    /// Frees a series as [`Store::free`] does, and takes it out of the catalogue.
-    pub(super) fn free(&self, id: SeriesId, refill: &mut Refill<'_>) -> bool {
-        // First, or this could take the mark of the next object there.
-        self.events.backlog.remove(id);
-        let is_object = Scope::of(&key(self.store.get(id))).is_some();
-        // Locked first, or the series' next object could be entered before this one is taken out.
-        let catalogue = is_object.then(|| self.catalogue());
-        let is_freed = self.store.free(id, refill);
-        if let Some(mut catalogue) = catalogue.filter(|_| is_freed) {
-            catalogue.remove(id);
+    /// Frees series as [`Store::free`] does, and takes them out of the catalogue. Returns those
+    /// that were busy.
+    pub(super) fn free(&self, ids: &[SeriesId]) -> Vec<SeriesId> {
+        // The kernel gets the cells last, so this takes nothing from the next objects in them.
+        let (mut refill, mut busy) = (self.store.refill(), Vec::new());
+        self.events.backlog.remove(ids);
+        let mut catalogue = None;
+        for &id in ids {
+            // Locked first, or the object could be entered after it is taken out.
+            let is_object = Scope::of(&key(self.store.get(id))).is_some();
+            let catalogue = is_object.then(|| catalogue.get_or_insert_with(|| self.catalogue()));
+            if !self.store.free(id, &mut refill) {
+                busy.push(id);
+            } else if let Some(catalogue) = catalogue {
+                catalogue.remove(id);
+            }
         }
-        is_freed
+        busy
     }
 
     /// Gives the room of stale objects back.

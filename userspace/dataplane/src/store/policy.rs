@@ -4,12 +4,13 @@ use std::collections::{HashSet, VecDeque};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use mrtcp_common::store::{Kind, MIN_LIVE_SERIES, SERIES_CELLS, SeriesId, SeriesKey, State};
-use mrtcp_eviction::{Policy, Queue};
+use mrtcp_eviction::{Arrival, Policy, Queue};
 
-use super::{Objects, Store, available, conflicting_item, item, key, policy, state};
+use super::{Objects, Series, Store, available, conflicting_item, item, key, policy, state};
 
-/// Cells go back this many at a time, since the kernel reads the count for each one that it takes.
-const REFILL_CELLS: u64 = 64;
+/// Series are reviewed, and cells freed, this many at a time. They then wait for memory together,
+/// and the kernel, which reads the count of free cells for each one that it takes, sees few changes.
+const STEP: usize = 64;
 
 /// Applies the policy to the store.
 pub struct Keeper<'a> {
@@ -17,6 +18,8 @@ pub struct Keeper<'a> {
     objects: &'a Objects,
     policy: Policy,
     queue: Queue,
+    /// Those under review that are still to join it.
+    arrivals: Vec<Arrival>,
     /// The series of live streams, oldest first, in the generation that they had. They live in
     /// half of the reserve of free cells, and so displace nothing.
     streaming: VecDeque<(SeriesId, State)>,
@@ -33,6 +36,7 @@ impl<'a> Keeper<'a> {
             objects,
             policy,
             queue: Queue::new(policy),
+            arrivals: Vec::new(),
             streaming: VecDeque::new(),
             reviewed: None,
         }
@@ -46,7 +50,10 @@ impl<'a> Keeper<'a> {
         let unreported = self.store.supply().unreported.load(SeqCst);
         let mut conflicts = HashSet::new();
         if self.reviewed.replace(unreported) == Some(unreported) {
-            reported.into_iter().for_each(|id| self.review_one(id, &mut conflicts));
+            for some in reported.chunks(STEP) {
+                self.store.fetch_keys(some);
+                some.iter().for_each(|&id| self.review_one(id, &mut conflicts));
+            }
         } else {
             self.streaming.clear();
             for id in self.store.ids() {
@@ -56,6 +63,7 @@ impl<'a> Keeper<'a> {
                 }
             }
         }
+        self.admit();
         self.store.purge_items(&conflicts);
     }
 
@@ -79,16 +87,16 @@ impl<'a> Keeper<'a> {
         }
         let mut again = Vec::new();
         while let lacking @ 1.. = (low + low / 2).saturating_sub(free())
-            && self.evict(lacking.min(REFILL_CELLS), &mut again)
+            && self.evict(lacking.min(STEP as u64), &mut again)
         {}
         self.review(again);
     }
 
-    /// Frees at least this many cells, or returns false. `again` gets the series that need review.
+    /// Frees about this many cells. Returns whether there are more to choose from. `again` gets the
+    /// series that need review.
     fn evict(&mut self, cells: u64, again: &mut Vec<SeriesId>) -> bool {
-        let (store, mut evicted) = (self.store, 0);
-        let mut refill = store.refill();
-        while refill.cells() < cells
+        let (store, mut victims, mut chosen) = (self.store, Vec::with_capacity(STEP), 0);
+        while chosen < cells
             && let Some(id) = self.queue.pop(|id| {
                 let (id, usage) = (SeriesId(id), store.usage(SeriesId(id)));
                 // A purge that was cut short never reported what it retired.
@@ -96,14 +104,19 @@ impl<'a> Keeper<'a> {
                 usage
             })
         {
-            if self.objects.free(SeriesId(id), &mut refill) {
-                evicted += 1;
-            } else {
-                again.push(SeriesId(id));
-            }
+            victims.push(SeriesId(id));
+            chosen += u64::from(weight(store.get(SeriesId(id))));
         }
-        store.supply().evictions.fetch_add(evicted, Relaxed);
-        refill.cells() >= cells
+        store.fetch_places(&victims);
+        let busy = self.objects.free(&victims);
+        store.supply().evictions.fetch_add((victims.len() - busy.len()) as u64, Relaxed);
+        again.extend(busy);
+        chosen >= cells
+    }
+
+    fn admit(&mut self) {
+        self.queue.extend(&self.arrivals);
+        self.arrivals.clear();
     }
 
     /// Whether a later series of the same stream came just before this one.
@@ -118,8 +131,9 @@ impl<'a> Keeper<'a> {
         let state = state(series).unlocked();
         if state.is(State::RETIRED) {
             conflicts.extend(conflicting_item(series));
+            self.admit();
             self.queue.remove(id.0);
-            self.objects.free(id, &mut self.store.refill());
+            self.objects.free(&[id]);
         } else if state.is(State::LIVE) && key(series).is(Kind::Live) {
             // What travels again for a viewer that lags must not displace what the others need.
             if self.is_late(&key(series)) {
@@ -128,9 +142,15 @@ impl<'a> Keeper<'a> {
                 self.streaming.push_back((id, state));
             }
         } else if let Some(usage) = self.store.usage(id) {
-            // A series is reported before it is filled.
-            let cells = if key(series).is(Kind::Mrtcp) { SERIES_CELLS } else { 1 };
-            self.queue.insert(id.0, cells, usage);
+            self.arrivals.push(Arrival { id: id.0, weight: weight(series), usage });
+            if self.arrivals.len() == STEP {
+                self.admit();
+            }
         }
     }
+}
+
+/// The cells that a series is taken to have, since it is reported before it is filled.
+fn weight(series: &Series) -> u32 {
+    if key(series).is(Kind::Mrtcp) { SERIES_CELLS } else { 1 }
 }

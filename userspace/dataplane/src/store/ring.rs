@@ -34,11 +34,6 @@ impl Refill<'_> {
         self.add(cells);
         self.series += 1;
     }
-
-    /// The cells added so far.
-    pub fn cells(&self) -> u64 {
-        self.cells
-    }
 }
 
 impl Drop for Refill<'_> {
