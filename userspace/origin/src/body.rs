@@ -3,6 +3,7 @@
 //! A labelled body yields a piece only when hyper's buffer is empty. That puts the label exactly on
 //! the first byte of the body, and keeps a connection to one piece of memory.
 
+use std::future::poll_fn;
 use std::io;
 use std::ops::Range;
 use std::pin::Pin;
@@ -71,7 +72,7 @@ impl Body {
 /// The start of what is left of a file, or a stand-in for it if a cache has delivered that.
 async fn piece(snapshot: &Arc<Snapshot>, wire: &Wire, left: Range<u64>) -> io::Result<Bytes> {
     let mut limit = left.end - left.start;
-    match wire.with(|stream| stream.lead())? {
+    match poll_fn(|cx| wire.with(|stream| stream.poll_lead(cx))).await? {
         Lead::Absent => {}
         Lead::Level(bytes) => limit = limit.min(bytes),
         Lead::Ahead(bytes) => {

@@ -90,10 +90,10 @@ impl Service {
                 .serve_connection(TokioIo::new(wire.clone()), respond)
         );
         tokio::select! {
-            outcome = &mut http => return outcome,
+            outcome = wire.drive(http.as_mut()) => return outcome,
             () = self.stop_requested() => http.as_mut().graceful_shutdown(),
         }
-        http.await
+        wire.drive(http).await
     }
 
     async fn stop_requested(&self) {

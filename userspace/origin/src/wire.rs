@@ -2,6 +2,7 @@
 
 use std::future::{pending, poll_fn};
 use std::io::{self, IoSlice};
+use std::mem;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
@@ -16,6 +17,9 @@ use crate::delivered::{Delivered, is_stand_in};
 
 pub type Stream = LabelledStream<TcpStream>;
 
+/// After this many, a connection lets the others on its thread go first.
+const PIECES_PER_TURN: usize = 8;
+
 /// All handles belong to one task, so the lock is never contended.
 #[derive(Clone)]
 pub struct Wire(Arc<Mutex<Shared>>);
@@ -25,7 +29,9 @@ struct Shared {
     /// What the stand-in in hyper's buffer stands for.
     delivered: Option<Delivered>,
     flushes: u64,
-    awaiting_flush: Option<Waker>,
+    awaiting_flush: bool,
+    /// The flush that a body awaited has come, and hyper must be polled again.
+    is_due: bool,
     alarm: BoxFuture<'static, io::Error>,
     awaiting_alarm: Option<Waker>,
 }
@@ -37,7 +43,8 @@ impl Wire {
             stream,
             delivered: None,
             flushes: 0,
-            awaiting_flush: None,
+            awaiting_flush: false,
+            is_due: false,
             alarm,
             awaiting_alarm: None,
         })))
@@ -47,16 +54,32 @@ impl Wire {
         action(&mut self.lock().stream)
     }
 
+    /// Runs hyper's connection, and polls it again when a body's flush has come. A task that woke
+    /// itself for that would also wake another thread, for each piece.
+    pub async fn drive<F: Future>(&self, mut http: Pin<&mut F>) -> F::Output {
+        poll_fn(|cx| {
+            for _ in 0..PIECES_PER_TURN {
+                let outcome = http.as_mut().poll(cx);
+                if outcome.is_ready() || !mem::take(&mut self.lock().is_due) {
+                    return outcome;
+                }
+            }
+            cx.waker().wake_by_ref();
+            Poll::Pending
+        })
+        .await
+    }
+
     /// Waits until all that hyper has accepted so far has reached the stream. Like any buffered
     /// writer, hyper flushes the stream only after it has emptied its own buffer.
     pub async fn flushed(&self) {
         let before = self.lock().flushes;
-        poll_fn(|cx| {
+        poll_fn(|_| {
             let mut shared = self.lock();
             if shared.flushes > before {
                 return Poll::Ready(());
             }
-            shared.awaiting_flush = Some(cx.waker().clone());
+            shared.awaiting_flush = true;
             Poll::Pending
         })
         .await;
@@ -139,9 +162,7 @@ impl AsyncWrite for Wire {
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         let mut shared = self.lock();
         shared.flushes += 1;
-        if let Some(body) = shared.awaiting_flush.take() {
-            body.wake();
-        }
+        shared.is_due |= mem::take(&mut shared.awaiting_flush);
         Poll::Ready(Ok(()))
     }
 

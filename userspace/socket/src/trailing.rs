@@ -8,8 +8,10 @@ use std::fs::File;
 use std::io::{self, IoSlice};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::retry_on_intr;
 use rustix::net::SendFlags;
 use tokio::io::Interest;
 use tokio::net::TcpStream;
@@ -53,6 +55,17 @@ impl LabelledStream<TcpStream> {
         })
     }
 
+    /// The same, but during a hit it first waits for the queue to drain. The answer is then mostly
+    /// [`Lead::Ahead`], so that fewer bytes are copied.
+    pub fn poll_lead(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Lead>> {
+        if self.caching == Caching::Trailing {
+            ready!(self.poll_attempts(cx, |Self { socket, .. }| {
+                socket.try_io(Interest::WRITABLE, || check_room(socket))
+            }))?;
+        }
+        Poll::Ready(self.lead())
+    }
+
     /// Writes some of the `length` bytes at `offset` of a file without copying them. They must be
     /// what is left of a [`Lead::Ahead`]. Like `sendfile`, it may raise SIGPIPE or wait for the disk.
     pub fn poll_write_delivered(
@@ -76,6 +89,15 @@ impl LabelledStream<TcpStream> {
                 socket.try_io(Interest::WRITABLE, || write(socket, allowed))
             })
         })
+    }
+}
+
+/// Would block if the socket is full. A write does not tell, since it may always top up a packet.
+fn check_room(socket: &TcpStream) -> io::Result<usize> {
+    let watched = &mut [PollFd::new(socket, PollFlags::OUT)];
+    match retry_on_intr(|| poll(watched, Some(&Timespec::default())))? {
+        0 => Err(io::ErrorKind::WouldBlock.into()),
+        ready => Ok(ready),
     }
 }
 
