@@ -19,9 +19,10 @@ use crate::error::{Doing, Result};
 
 /// The kernel wakes us when cells run low. This is for everything else, such as a purge.
 const TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 50_000_000 };
-/// After a batch of this many reports the tick is shorter, so that the ring does not overflow.
+/// After a batch of this many reports the tick is shorter. The ring then overflows only at four
+/// million series a second, and all series are reviewed if it does.
 const BUSY: usize = 256;
-const BUSY_TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 5_000_000 };
+const BUSY_TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 16_000_000 };
 const STOP: u64 = 0;
 
 /// After each batch, reports gather for this long for each cell of the reserve: at 2 GB/s, an eighth
