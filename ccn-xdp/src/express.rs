@@ -127,8 +127,8 @@ impl Lane {
         self.follows_precedent(&frame.datagram::<START>()?, asked).then_some(())?;
         let id = probe.candidate()?;
         let cell = Cell::get(id.own_cell())?;
-        series(id)?.state.get();
         cell.prefetch::<USUAL_BYTES>();
+        series(id)?.state.get();
         frame.resize(START + self.precedent.length).then_some(())?;
         match self.fill::<START>(frame, id, cell) {
             Some(()) => Some(Outcome::Answer),

@@ -1,4 +1,4 @@
-//! Reading and writing an XDP frame in place.
+//! Reading and writing a packet in place.
 //!
 //! A helper's copy is three nested calls, and where returns are guarded against speculation, each
 //! costs as much as copying a few hundred bytes.
@@ -25,20 +25,28 @@ pub(crate) struct Place {
 
 impl Place {
     #[inline(always)]
-    pub fn start_of(frame: Xdp) -> Self {
+    pub fn start_of<P: Packet>(packet: P) -> Self {
         let (at, end);
         // SAFETY: these are the context's `data` and `data_end`. LLVM would take them for numbers.
         unsafe {
             asm!(
-                "{at} = *(u32 *)({context} + 0)",
-                "{end} = *(u32 *)({context} + 4)",
-                context = in(reg) frame.context(),
+                "{at} = *(u32 *)({context} + {data})",
+                "{end} = *(u32 *)({context} + {data_end})",
+                context = in(reg) packet.context(),
                 at = out(reg) at,
                 end = out(reg) end,
+                data = const P::DATA_AT,
+                data_end = const P::DATA_AT + 4,
                 options(nostack, readonly),
             );
         }
         Self { at, end }
+    }
+
+    /// The bytes from here that are in one piece.
+    #[inline(always)]
+    pub fn left(self) -> u32 {
+        self.end.addr().wrapping_sub(self.at.addr()) as u32
     }
 
     #[inline(always)]
@@ -80,13 +88,6 @@ impl Xdp {
         let words = Place::start_of(self).next::<16>()?;
         // SAFETY: the frame has these bytes.
         Some(unsafe { [word(words, 0), word(words, 1)] })
-    }
-
-    /// The length, which is all in one piece.
-    #[inline(always)]
-    pub fn linear_length(self) -> u32 {
-        let Place { at, end } = Place::start_of(self);
-        end.addr().wrapping_sub(at.addr()) as u32
     }
 
     /// Copies from [`BLOCK`] to [`SUM_BYTES`] bytes to position `at`, and sums them on the way.

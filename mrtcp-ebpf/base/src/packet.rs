@@ -3,13 +3,14 @@
 //! Bytes are copied in and out by helpers, which check the bounds and work on fragmented packets.
 
 use core::ffi::c_void;
+use core::mem::offset_of;
 use core::ptr;
 
 use aya_ebpf::bindings::{__sk_buff, BPF_F_INGRESS, xdp_md};
 use aya_ebpf::helpers::generated as helper;
 use mrtcp_common::checksum::Sum;
 
-use crate::direct::BLOCK;
+use crate::direct::{BLOCK, Place};
 use crate::verifier::{clamp, opaque};
 
 /// Reads a field of the context. LLVM would merge a plain read with others, through a computed
@@ -26,6 +27,9 @@ pub trait Packet: Copy {
     /// The kernel's type for the program's argument.
     type Context;
 
+    /// Where that has `data`, which `data_end` follows.
+    const DATA_AT: usize;
+
     /// Wraps the program's argument.
     ///
     /// # Safety
@@ -38,6 +42,12 @@ pub trait Packet: Copy {
 
     /// The length in bytes.
     fn length(self) -> u32;
+
+    /// How many of the first bytes are in one piece.
+    #[inline(always)]
+    fn linear_length(self) -> u32 {
+        Place::start_of(self).left()
+    }
 
     /// Copies `length` bytes from position `at`.
     ///
@@ -150,6 +160,8 @@ impl Xdp {
 impl Packet for Xdp {
     type Context = xdp_md;
 
+    const DATA_AT: usize = offset_of!(xdp_md, data);
+
     #[inline(always)]
     unsafe fn from_context(context: *mut xdp_md) -> Self {
         Self(context)
@@ -192,7 +204,7 @@ impl Packet for Xdp {
     #[inline(always)]
     unsafe fn load_short<const LAST: u32>(self, at: u32, to: *mut u8, length: u32) -> bool {
         // SAFETY: the caller vouches for the buffer.
-        unsafe { self.load_words::<LAST>(at, to, length) }
+        unsafe { crate::short::load::<LAST>(self, at, to, length) }
     }
 
     #[inline(always)]
@@ -318,6 +330,8 @@ impl Skb {
 
 impl Packet for Skb {
     type Context = __sk_buff;
+
+    const DATA_AT: usize = offset_of!(__sk_buff, data);
 
     #[inline(always)]
     unsafe fn from_context(context: *mut __sk_buff) -> Self {

@@ -5,7 +5,7 @@
 use mrtcp_common::checksum::Sum;
 
 use crate::direct::{Place, word};
-use crate::packet::Xdp;
+use crate::packet::{Packet, Xdp};
 use crate::verifier::{clamp, opaque};
 
 /// Whether that many bytes can be copied here.
@@ -31,24 +31,26 @@ unsafe fn copy_word(to: *mut u8, from: *const u8) {
     unsafe { to.cast::<u64>().write_volatile(word(from, 0)) }
 }
 
-impl Xdp {
-    /// # Safety
-    ///
-    /// `to` must have room for `LAST + 8` bytes.
-    #[inline(always)]
-    pub(crate) unsafe fn load_words<const LAST: u32>(
-        self,
-        at: u32,
-        to: *mut u8,
-        length: u32,
-    ) -> bool {
-        let from = Place::start_of(self).plus(opaque(at) % 256);
-        each_word::<LAST>(length, |at| {
-            // SAFETY: the frame has the word, and the caller vouches for the room.
-            from.plus(at).next::<8>().map(|from| unsafe { copy_word(to.add(at as usize), from) })
-        })
-    }
+/// Copies `length` bytes from position `at`, if they are in the packet's first piece.
+///
+/// # Safety
+///
+/// `to` must have room for `LAST + 8` bytes.
+#[inline(always)]
+pub(crate) unsafe fn load<const LAST: u32>(
+    packet: impl Packet,
+    at: u32,
+    to: *mut u8,
+    length: u32,
+) -> bool {
+    let from = Place::start_of(packet).plus(opaque(at) % 256);
+    each_word::<LAST>(length, |at| {
+        // SAFETY: the packet has the word, and the caller vouches for the room.
+        from.plus(at).next::<8>().map(|from| unsafe { copy_word(to.add(at as usize), from) })
+    })
+}
 
+impl Xdp {
     /// # Safety
     ///
     /// `from` must have `LAST + 8` bytes.

@@ -7,8 +7,8 @@ use mrtcp_common::segment::{Checksum, HEADER_BYTES, HEADER_PADDING, Headers, Seg
 use mrtcp_common::seq::Seq;
 
 use crate::packet::{Packet, Skb};
-use crate::subprogram;
-use crate::verifier::clamp;
+use crate::verifier::{clamp, opaque};
+use crate::{short, subprogram};
 
 /// Where the checksum lies in a TCP header.
 pub const CHECKSUM_AT: u32 = 16;
@@ -49,12 +49,33 @@ pub struct Unparsed(pub u32);
 
 /// Reads and parses the headers of a packet.
 #[inline(always)]
-pub fn read(packet: impl Packet, segment: &mut Segment, mut exid: u32) -> Result<(), Unparsed> {
-    let mut length = packet.length();
-    let start = segment.headers.words.as_mut_ptr().cast::<u8>();
+pub fn read(packet: impl Packet, segment: &mut Segment, exid: u32) -> Result<(), Unparsed> {
+    read_within(packet, packet.length(), segment, exid)
+}
+
+/// The same for one from this host's stack, which has its headers in the first piece. The payload
+/// behind them may be far away in memory, and is not touched.
+#[inline(always)]
+pub fn read_own(packet: Skb, segment: &mut Segment, exid: u32) -> Result<(), Unparsed> {
+    read_within(packet, packet.linear_length(), segment, exid)
+}
+
+#[inline(always)]
+fn read_within(
+    packet: impl Packet,
+    limit: u32,
+    segment: &mut Segment,
+    mut exid: u32,
+) -> Result<(), Unparsed> {
+    const LAST: u32 = HEADER_BYTES - 8;
+    let (mut length, wanted) = (packet.length(), clamp::<HEADER_BYTES>(limit));
+    let to = segment.headers.words.as_mut_ptr().cast::<u8>().wrapping_add(HEADER_PADDING as usize);
     // SAFETY: the words hold `HEADER_BYTES` after the padding.
-    if !unsafe { packet.load(0, start.add(HEADER_PADDING as usize), clamp::<HEADER_BYTES>(length)) }
-    {
+    let is_loaded = unsafe {
+        (short::suits::<LAST>(wanted) && short::load::<LAST>(packet, 0, to, wanted))
+            || packet.load(0, to, clamp::<HEADER_BYTES>(opaque(wanted)))
+    };
+    if !is_loaded {
         return Err(Unparsed(Counter::PassTruncated as u32));
     }
     segment.vlans = packet.stripped_vlan();

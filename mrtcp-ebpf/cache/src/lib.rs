@@ -3,23 +3,23 @@
 #![no_std]
 
 pub mod fan_out;
+mod ports;
 pub mod store;
 
 use aya_ebpf::bindings::BPF_F_MMAPABLE;
-use aya_ebpf::btf_maps::{Array, HashMap, PerCpuArray};
+use aya_ebpf::btf_maps::{Array, PerCpuArray};
 use aya_ebpf::macros::btf_map;
-use mrtcp_common::control::{MAX_PORTS, Port, Settings};
+use mrtcp_common::control::Settings;
 use mrtcp_common::counter::{COUNTER_SLOTS, Counter};
 use mrtcp_ebpf_base::per_cpu;
+
+pub use self::ports::{arrival_port, port};
 
 /// An array that the controller sizes, and maps into its own memory.
 pub type SharedArray<T> = Array<T, 1, { BPF_F_MMAPABLE as usize }>;
 
 #[btf_map(name = "mrtcp_settings")]
 static SETTINGS: Array<Settings, 1> = Array::new();
-
-#[btf_map(name = "mrtcp_ports")]
-static PORTS: HashMap<u32, Port, MAX_PORTS> = HashMap::new();
 
 #[btf_map(name = "mrtcp_counters")]
 static COUNTERS: PerCpuArray<u64, COUNTER_SLOTS> = PerCpuArray::new();
@@ -28,13 +28,6 @@ static COUNTERS: PerCpuArray<u64, COUNTER_SLOTS> = PerCpuArray::new();
 #[inline(always)]
 pub fn settings() -> Option<&'static Settings> {
     SETTINGS.get(0)
-}
-
-/// The part that an interface plays, if any.
-#[inline(always)]
-pub fn port(interface: u32) -> Option<&'static Port> {
-    // SAFETY: entries stay valid memory while a program runs, and any bytes make a valid `Port`.
-    unsafe { PORTS.get(interface) }
 }
 
 /// Adds to the counter with this number.

@@ -21,7 +21,7 @@ use mrtcp_common::flow::Verdict;
 use mrtcp_common::segment::Headers;
 use mrtcp_ebpf_base::packet::{Skb, Xdp};
 use mrtcp_ebpf_cache::fan_out::{self, Ticket};
-use mrtcp_ebpf_cache::{add_numbered, count, port};
+use mrtcp_ebpf_cache::{add_numbered, arrival_port, count, port};
 
 use crate::router::{From, Work, reply};
 
@@ -77,7 +77,7 @@ fn mrtcp_tc_out(context: TcContext) -> i32 {
 
 #[inline(always)]
 fn xdp_ingress(frame: Xdp) -> Option<u32> {
-    let port = port(frame.ingress()).filter(|port| port.is(Port::XDP_TRANSMITS))?;
+    let port = arrival_port(frame.ingress()).filter(|port| port.is(Port::XDP_TRANSMITS))?;
     if port.is_face() {
         return ccnx::on_frame(frame, port, false);
     }
@@ -128,7 +128,7 @@ fn xdp_ingress(frame: Xdp) -> Option<u32> {
 
 #[inline(always)]
 fn tc_ingress(packet: Skb) -> Option<i32> {
-    let port = port(packet.interface())?;
+    let port = arrival_port(packet.interface())?;
     if port.is_face() {
         return ccnx::on_packet(packet, port);
     }

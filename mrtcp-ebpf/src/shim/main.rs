@@ -128,7 +128,7 @@ fn egress(packet: Skb) -> Option<i32> {
     }
     (packet.stamp() != SHIM_STAMP.into()).then_some(())?;
     let mut socket = Socket::sending(packet)?;
-    tcp::read(packet, &mut work.segment, MRTCP_EXID.load().into()).ok()?;
+    tcp::read_own(packet, &mut work.segment, MRTCP_EXID.load().into()).ok()?;
     (!work.segment.options.is_sealed() && !work.segment.has(flags::SYN)).then_some(())?;
     let decided = socket.with_sender(|stack, sender, labels| {
         work.stack = stack;
