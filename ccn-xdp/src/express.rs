@@ -9,11 +9,12 @@ use aya_ebpf::macros::btf_map;
 use mrtcp_common::ccnx::bare::BareInterest;
 use mrtcp_common::ccnx::face::Address;
 use mrtcp_common::ccnx::name::{NameWords, shorten};
+use mrtcp_common::ccnx::parser::MAX_PACKET;
 use mrtcp_common::ccnx::record::{Record, Scope};
 use mrtcp_common::checksum::Sum;
 use mrtcp_common::counter::Counter;
 use mrtcp_common::segment::{Checksum, Datagram};
-use mrtcp_common::store::{CELL_BYTES, SeriesId, SeriesKey};
+use mrtcp_common::store::{SeriesId, SeriesKey};
 use mrtcp_common::time::Nanos;
 use mrtcp_ebpf_base::packet::{Packet, Xdp};
 use mrtcp_ebpf_base::verifier::{clamp, copy, opaque};
@@ -179,7 +180,7 @@ impl Lane {
         let stored = unsafe { &*cell.bytes(start + u32::from(record.name_at)).cast() };
         let may_answer = record.deadline > self.precedent.today + MARGIN
             && length <= self.precedent.room
-            && start + length <= CELL_BYTES
+            && length <= MAX_PACKET
             && u32::from(record.name_length) == self.name_length
             && self.name().equals(stored, opaque(self.name_length));
         may_answer.then_some(())?;

@@ -91,3 +91,17 @@ fn entries_that_the_slow_path_takes_over_have_a_limit_too() {
     }
     star.node.await_counter("drop_ccn_pit_full", 4 + refused);
 }
+
+#[test]
+fn a_small_store_of_large_objects_evicts_no_more_than_it_must() {
+    let star = Star::with(Mode::Tc, "--route ccnx:/t=10.0.1.2 --cache-size 1MiB");
+    let (consumer, producer) = (star.consumer(), star.producer(0));
+    for number in 0..80 {
+        let uri = format!("ccnx:/t/{number}");
+        consumer.misses(&interest(&uri), &producer, &object_with(&uri, 30_000, |_| ()));
+        std::thread::sleep(Duration::from_millis(10));
+        let held = star.node.status().number("occupancy_bytes");
+        assert!(number < 40 || held > 800_000, "only {held} bytes are held");
+    }
+    assert!(star.node.status().number("evictions") > 0);
+}

@@ -1,7 +1,7 @@
 //! The usual Interest: a name, and at most a lifetime.
 //!
-//! Nothing here looks into the name. If it equals that of a stored object it is well formed, and
-//! if it does not, the [parser](super::parser) has the last word.
+//! Nothing here looks into the name. One that equals a stored object's was checked with that
+//! object, and of any other the [parser](super::parser) has the last word.
 
 use super::name::MAX_NAME;
 

@@ -84,7 +84,8 @@ impl Queue {
         self.roster.dismiss(id);
     }
 
-    /// Takes out the entry to evict. One for which `usage` has no answer is forgotten.
+    /// Takes out the entry to evict. It is the last that `usage` was asked about, and one for which
+    /// that has no answer is forgotten.
     ///
     /// It ends even if hits come faster than it can look: any entry is then as good as another.
     pub fn pop(&mut self, usage: impl FnMut(u32) -> Option<Usage>) -> Option<u32> {

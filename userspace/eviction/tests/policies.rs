@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use mrtcp_eviction::{Policy, Queue, Usage};
+use mrtcp_eviction::{Arrival, Policy, Queue, Usage};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -77,6 +77,27 @@ fn an_id_that_is_used_again_inherits_nothing() {
         cache.queue.remove(3);
         cache.ask_all([3].into_iter().chain(200..210));
         assert_eq!((cache.holds([3]), cache.holds(0..8)), (0, 7), "{policy}");
+    }
+}
+
+/// The controller takes a victim's key from the last question.
+#[test]
+fn a_batch_is_as_its_entries_in_turn_and_the_victim_is_asked_about_last() {
+    for policy in Policy::ALL {
+        let (mut batched, mut single) = (Queue::new(policy), Queue::new(policy));
+        let mut random = fastrand::Rng::with_seed(3);
+        let usage = |id: u32| Usage { key: id.into(), last: (id % 7).into(), hits: (id % 5 / 3).into() };
+        for _ in 0..100 {
+            let ids = (0..random.usize(..200)).map(|_| random.u32(..1000));
+            let arrivals: Vec<_> = ids.map(|id| Arrival { id, weight: 1, usage: usage(id) }).collect();
+            batched.extend(&arrivals);
+            arrivals.iter().for_each(|it| single.insert(it.id, it.weight, it.usage));
+            for _ in 0..arrivals.len() / 2 {
+                let mut asked = None;
+                let victim = batched.pop(|id| Some(usage(*asked.insert(id))));
+                assert_eq!((victim, victim), (asked, single.pop(|id| Some(usage(id)))), "{policy}");
+            }
+        }
     }
 }
 

@@ -20,7 +20,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use mrtcp_common::control::Settings;
-use mrtcp_common::hash::hash;
+use mrtcp_common::hash::{hash, place};
 use mrtcp_common::store::{self, Bucket, Kind, SeriesId, SeriesKey, Stamp, State, Supply, slot};
 use mrtcp_eviction::{Policy, Usage};
 
@@ -44,6 +44,13 @@ pub struct Store {
     index: Shared<Bucket<AtomicU64>>,
     supply: Shared<Supply<AtomicU64>>,
     free_cells: Shared<AtomicU64>,
+}
+
+/// A series to be freed, and the hash of its key, which stays until then.
+#[derive(Clone, Copy)]
+struct Victim {
+    id: SeriesId,
+    hash: u64,
 }
 
 /// What the supply says of a store. Reading it takes the same time whatever the store's size.
@@ -132,9 +139,9 @@ impl Store {
                 cells(series).for_each(|cell| is_held[cell as usize] = true);
                 live += 1;
             } else {
-                self.clear(id);
+                self.clear(self.victim(id));
                 // The slow path may have died while it was filling this one.
-                let filled = series.cells.iter().take_while(|cell| cell.load(Relaxed) != 0);
+                let filled = series.cells.iter().filter(|cell| cell.load(Relaxed) != 0);
                 filled.for_each(|cell| cell.store(0, Relaxed));
             }
         }
@@ -159,7 +166,7 @@ impl Store {
         let series = self.get(id);
         let key = state(series).is(State::LIVE).then(|| key(series))?;
         (!key.is(Kind::Live)).then(|| Usage {
-            key: hash(self.settings.seed, &key.0),
+            key: self.hash(&key),
             last: Stamp(series.used.load(Relaxed)).time(),
             hits: series.extra.load(Relaxed),
         })
@@ -170,48 +177,50 @@ impl Store {
         ids.iter().for_each(|&id| fetch(&self.get(id).key[0]));
     }
 
-    /// The same for all else that freeing them touches.
-    fn fetch_places(&self, ids: &[SeriesId]) {
-        let buckets: Vec<_> = ids.iter().map(|&id| self.place(&key(self.get(id))).0).collect();
-        for (bucket, &id) in buckets.iter().zip(ids) {
-            fetch(&bucket.slots[0]);
-            let [first, .., last] = &self.get(id).cells;
-            black_box([first.load(Relaxed), last.load(Relaxed)]);
-        }
+    /// The same for the buckets of the index that they are in.
+    fn fetch_buckets(&self, victims: &[Victim]) {
+        victims.iter().for_each(|victim| fetch(&self.place(victim.hash).0.slots[0]));
     }
 
-    /// The bucket of the index for a key, and the tag of its slot.
-    fn place(&self, key: &SeriesKey) -> (&Bucket<AtomicU64>, u32) {
-        let (bucket, tag) = key.place(self.settings.seed, self.settings.buckets);
+    fn hash(&self, key: &SeriesKey) -> u64 {
+        hash(self.settings.seed, &key.0)
+    }
+
+    /// The bucket of the index for a key with this hash, and the tag of its slot.
+    fn place(&self, hash: u64) -> (&Bucket<AtomicU64>, u32) {
+        let (bucket, tag) = place(hash, self.settings.buckets);
         (&self.index[bucket as usize], tag)
     }
 
+    fn victim(&self, id: SeriesId) -> Victim {
+        Victim { id, hash: self.hash(&key(self.get(id))) }
+    }
+
     /// Frees a series and its cells, unless a CPU is writing to it.
-    fn free(&self, id: SeriesId, refill: &mut Refill<'_>) -> bool {
-        let series = self.get(id);
+    fn free(&self, victim: Victim, refill: &mut Refill<'_>) -> bool {
+        let series = self.get(victim.id);
         if !retire(series) {
             return false;
         }
         if state(series).is(State::RETIRED) {
             refill.add_series(cells(series));
-            self.clear(id);
+            self.clear(victim);
         }
         true
     }
 
     /// Takes a dead series out of the index, and leaves it as the kernel expects a new one.
-    fn clear(&self, id: SeriesId) {
+    fn clear(&self, Victim { id, hash }: Victim) {
         let series = self.get(id);
         if !state(series).is(State::RETIRED) {
             return;
         }
-        let (bucket, tag) = self.place(&key(series));
+        let (bucket, tag) = self.place(hash);
         if let Some(place) = bucket.slots.iter().find(|place| place.load(Relaxed) == slot(tag, id))
         {
             place.store(0, Release);
         }
-        let held = series.cells.iter().filter(|cell| cell.load(Relaxed) != 0);
-        held.for_each(|cell| cell.store(0, Relaxed));
+        places(series).iter().for_each(|cell| cell.store(0, Relaxed));
         series.full.store(0, Relaxed);
         series.used.store(0, Relaxed);
         series.extra.store(0, Relaxed);
@@ -247,7 +256,13 @@ fn conflicting_item(series: &Series) -> Option<[u64; 4]> {
 }
 
 fn cells(series: &Series) -> impl Iterator<Item = u32> {
-    series.cells.iter().filter_map(|cell| cell.load(Relaxed).checked_sub(1))
+    places(series).iter().filter_map(|cell| cell.load(Relaxed).checked_sub(1))
+}
+
+/// Those that may have a cell. An object fills them in order, and most have one.
+fn places(series: &Series) -> &[AtomicU32] {
+    let is_small = key(series).is(Kind::Ccnx) && series.cells[1].load(Relaxed) == 0;
+    if is_small { &series.cells[..1] } else { &series.cells }
 }
 
 /// Ends a series' life, if it has one. This fails while a CPU is writing to it.

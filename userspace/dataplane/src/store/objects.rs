@@ -22,7 +22,7 @@ use super::catalogue::{Catalogue, Holding};
 use super::events::Events;
 use super::names::is_still;
 use super::tallies::Tallies;
-use super::{Store, available, cells, key, state};
+use super::{Store, Victim, available, cells, key, state};
 use crate::Result;
 use crate::kernel::map::{Map, Maps, Shared, bytes_of, from_bytes};
 use crate::kernel::now;
@@ -133,7 +133,7 @@ impl Objects {
             place.store(cell.0 + 1, Relaxed);
             true
         });
-        let (bucket, tag) = store.place(&key);
+        let (bucket, tag) = store.place(store.hash(&key));
         let claim =
             |place: &AtomicU64| place.compare_exchange(0, slot(tag, id), SeqCst, SeqCst).is_ok();
         let is_indexed = filled && bucket.slots.iter().any(claim);
@@ -185,7 +185,7 @@ impl Objects {
     }
 
     fn find(&self, key: &SeriesKey) -> Option<(SeriesId, State)> {
-        let (bucket, tag) = self.store.place(key);
+        let (bucket, tag) = self.store.place(self.store.hash(key));
         let slots = bucket.slots.iter().map(|slot| slot.load(Acquire));
         slots.filter(|slot| (slot >> 32) as u32 == tag).find_map(|slot| {
             let (id, series) = (SeriesId(slot as u32), self.store.get(SeriesId(slot as u32)));
@@ -243,16 +243,16 @@ impl Objects {
 
     /// Frees series as [`Store::free`] does, and takes them out of the catalogue. Returns those
     /// that were busy.
-    pub(super) fn free(&self, ids: &[SeriesId]) -> Vec<SeriesId> {
+    pub(super) fn free(&self, victims: &[Victim]) -> Vec<SeriesId> {
         // The kernel gets the cells last, so this takes nothing from the next objects in them.
         let (mut refill, mut busy) = (self.store.refill(), Vec::new());
-        self.events.backlog.remove(ids);
+        self.events.backlog.remove(&victims.iter().map(|it| it.id).collect::<Vec<_>>());
         let mut catalogue = None;
-        for &id in ids {
+        for &victim @ Victim { id, .. } in victims {
             // Locked first, or the object could be entered after it is taken out.
             let is_object = Scope::of(&key(self.store.get(id))).is_some();
             let catalogue = is_object.then(|| catalogue.get_or_insert_with(|| self.catalogue()));
-            if !self.store.free(id, &mut refill) {
+            if !self.store.free(victim, &mut refill) {
                 busy.push(id);
             } else if let Some(catalogue) = catalogue {
                 catalogue.remove(id);

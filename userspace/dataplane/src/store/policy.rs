@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use mrtcp_common::store::{Kind, MIN_LIVE_SERIES, SERIES_CELLS, SeriesId, SeriesKey, State};
 use mrtcp_eviction::{Arrival, Policy, Queue};
 
-use super::{Objects, Series, Store, available, conflicting_item, item, key, policy, state};
+use super::{Objects, Store, Victim, available, cells, conflicting_item, item, key, policy, state};
 
 /// Series are reviewed, and cells freed, this many at a time. They then wait for memory together,
 /// and the kernel, which reads the count of free cells for each one that it takes, sees few changes.
@@ -75,7 +75,9 @@ impl<'a> Keeper<'a> {
         while self.streaming.len() > room
             && let Some((id, born)) = self.streaming.pop_front()
         {
-            if state(store.get(id)).unlocked() == born && !store.free(id, &mut store.refill()) {
+            if state(store.get(id)).unlocked() == born
+                && !store.free(store.victim(id), &mut store.refill())
+            {
                 self.streaming.push_front((id, born));
                 break;
             }
@@ -92,26 +94,27 @@ impl<'a> Keeper<'a> {
         self.review(again);
     }
 
-    /// Frees about this many cells. Returns whether there are more to choose from. `again` gets the
+    /// Frees this many cells, but for busy ones. Returns whether it found as many. `again` gets the
     /// series that need review.
-    fn evict(&mut self, cells: u64, again: &mut Vec<SeriesId>) -> bool {
+    fn evict(&mut self, wanted: u64, again: &mut Vec<SeriesId>) -> bool {
         let (store, mut victims, mut chosen) = (self.store, Vec::with_capacity(STEP), 0);
-        while chosen < cells
+        let mut hash = 0;
+        while chosen < wanted
             && let Some(id) = self.queue.pop(|id| {
                 let (id, usage) = (SeriesId(id), store.usage(SeriesId(id)));
                 // A purge that was cut short never reported what it retired.
                 again.extend(state(store.get(id)).is(State::RETIRED).then_some(id));
-                usage
+                usage.inspect(|usage| hash = usage.key)
             })
         {
-            victims.push(SeriesId(id));
-            chosen += u64::from(weight(store.get(SeriesId(id))));
+            victims.push(Victim { id: SeriesId(id), hash });
+            chosen += cells(store.get(SeriesId(id))).count().max(1) as u64;
         }
-        store.fetch_places(&victims);
+        store.fetch_buckets(&victims);
         let busy = self.objects.free(&victims);
         store.supply().evictions.fetch_add((victims.len() - busy.len()) as u64, Relaxed);
         again.extend(busy);
-        chosen >= cells
+        chosen >= wanted
     }
 
     fn admit(&mut self) {
@@ -133,7 +136,7 @@ impl<'a> Keeper<'a> {
             conflicts.extend(conflicting_item(series));
             self.admit();
             self.queue.remove(id.0);
-            self.objects.free(&[id]);
+            self.objects.free(&[self.store.victim(id)]);
         } else if state.is(State::LIVE) && key(series).is(Kind::Live) {
             // What travels again for a viewer that lags must not displace what the others need.
             if self.is_late(&key(series)) {
@@ -142,15 +145,12 @@ impl<'a> Keeper<'a> {
                 self.streaming.push_back((id, state));
             }
         } else if let Some(usage) = self.store.usage(id) {
-            self.arrivals.push(Arrival { id: id.0, weight: weight(series), usage });
+            // A series is reported before it is filled.
+            let weight = if key(series).is(Kind::Mrtcp) { SERIES_CELLS } else { 1 };
+            self.arrivals.push(Arrival { id: id.0, weight, usage });
             if self.arrivals.len() == STEP {
                 self.admit();
             }
         }
     }
-}
-
-/// The cells that a series is taken to have, since it is reported before it is filled.
-fn weight(series: &Series) -> u32 {
-    if key(series).is(Kind::Mrtcp) { SERIES_CELLS } else { 1 }
 }
