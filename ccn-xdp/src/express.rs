@@ -215,9 +215,8 @@ impl Lane {
     fn restore<const START: u32>(&self, frame: Xdp, length: u32) -> Option<Outcome> {
         let bytes = self.interest.as_ptr().cast();
         // SAFETY: the buffer is longer than that.
-        if frame.resize(START + length)
-            && unsafe { frame.store(START, bytes, clamp::<{ LAST + 8 }>(length)) }
-        {
+        let put_back = || unsafe { frame.store(START, bytes, clamp::<{ LAST + 8 }>(length)) };
+        if frame.resize(START + length) && put_back() {
             return None;
         }
         count(Counter::DropEvicted);

@@ -95,9 +95,14 @@ fn ends(star: &Star) -> [[End; 2]; 2] {
         .map(|[client, node]| [end(CLIENT_MAC, client, CLIENT_PORT), end(mac, node, PORT)])
 }
 
+/// The mode is named, so that an old kernel can run this too.
+fn routing(arguments: &str) -> Star {
+    Star::with(Mode::Xdp, &format!("--mode xdp --route ccnx:/t=10.0.1.2 {arguments}"))
+}
+
 /// A forwarder that holds these objects, and has no route by which a miss could leave.
 fn holding(arguments: &str, objects: &[(String, Vec<u8>)]) -> Star {
-    let star = Star::with(Mode::Xdp, &format!("--route ccnx:/t=10.0.1.2 {arguments}"));
+    let star = routing(arguments);
     let (consumer, producer) = (star.consumer(), star.producer(0));
     for (uri, object) in objects {
         consumer.misses(&interest(uri), &producer, object);
@@ -192,7 +197,7 @@ fn a_name_with_the_same_hash_gets_no_answer() {
 
 #[test]
 fn a_bridge_keeps_servers_and_vlans_apart() {
-    let scene = Scene::start(Mode::WholeFrames);
+    let scene = Scene::start_on(Mode::WholeFrames, Network::builder(), &["--mode", "xdp"]);
     let (from, to) = (Network::CLIENT_V4.into(), Network::ORIGIN_V4.into());
     let ((consumer, producer), usual) = (pair(&scene, from, to), interest("ccnx:/t/a"));
     crosses(&consumer, &producer, &usual);
@@ -215,7 +220,7 @@ fn a_bridge_keeps_servers_and_vlans_apart() {
 /// Two objects take turns in one series, while another processor reads it.
 #[test]
 fn answers_are_exact_while_their_cell_is_written_over() {
-    let star = Star::with(Mode::Xdp, "--route ccnx:/t=10.0.1.2 --name-hash-bits 0");
+    let star = routing("--name-hash-bits 0");
     let (hook, [[client, node], _]) = (Hook::on(&star.node.host, "eth0"), ends(&star));
     let (consumer, producer) = (star.consumer(), star.producer(0));
     // A hop limit of one can be answered, but not forwarded.
@@ -248,8 +253,8 @@ fn a_burst_from_a_socket_is_answered() {
     star.client.ethtool("--features eth0 rx off").unwrap();
     for consumer in [star.consumer(), App::new(&star.client, 0, "fd00::1")] {
         let before = star.node.counter("ccn_hits_express");
-        (0..50).for_each(|_| consumer.send(&interest));
-        (0..50).for_each(|_| consumer.expect(&object));
+        (0..TRIES).for_each(|_| consumer.send(&interest));
+        (0..TRIES).for_each(|_| consumer.expect(&object));
         assert!(star.node.counter("ccn_hits_express") > before);
     }
 }

@@ -3,6 +3,8 @@
 //! `START` is where its payload starts, which tells the family. With every position a constant,
 //! the compiler makes a [`Datagram`] into as many variables as are used.
 
+use core::ops::Range;
+
 use mrtcp_common::segment::{Datagram, HEADER_PADDING};
 
 use crate::direct::Place;
@@ -19,9 +21,7 @@ impl Xdp {
         unsafe {
             let [a, b] = bytes.cast::<u16>().read().to_ne_bytes();
             words[0] = u32::from_ne_bytes([0, 0, a, b]);
-            for index in 1..(START + HEADER_PADDING) as usize / 4 {
-                words[index] = place_of(bytes, index).read();
-            }
+            later_words(START).for_each(|index| words[index] = place_of(bytes, index).read());
         }
         datagram.parse_untagged::<START>(self.length()).then_some(datagram)
     }
@@ -34,12 +34,17 @@ impl Xdp {
         unsafe {
             let [_, _, a, b] = words[0].to_ne_bytes();
             bytes.cast::<u16>().write_volatile(u16::from_ne_bytes([a, b]));
-            for index in 1..(START + HEADER_PADDING) as usize / 4 {
-                place_of(bytes, index).write_volatile(words[index]);
-            }
+            later_words(START)
+                .for_each(|index| place_of(bytes, index).write_volatile(words[index]));
         }
         Some(())
     }
+}
+
+/// The words of the headers but for the first, half of which is padding.
+#[inline(always)]
+fn later_words(start: u32) -> Range<usize> {
+    1..(start + HEADER_PADDING) as usize / 4
 }
 
 #[inline(always)]

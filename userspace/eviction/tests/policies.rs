@@ -86,10 +86,12 @@ fn a_batch_is_as_its_entries_in_turn_and_the_victim_is_asked_about_last() {
     for policy in Policy::ALL {
         let (mut batched, mut single) = (Queue::new(policy), Queue::new(policy));
         let mut random = fastrand::Rng::with_seed(3);
-        let usage = |id: u32| Usage { key: id.into(), last: (id % 7).into(), hits: (id % 5 / 3).into() };
+        let usage =
+            |id: u32| Usage { key: id.into(), last: (id % 7).into(), hits: (id % 5 / 3).into() };
         for _ in 0..100 {
             let ids = (0..random.usize(..200)).map(|_| random.u32(..1000));
-            let arrivals: Vec<_> = ids.map(|id| Arrival { id, weight: 1, usage: usage(id) }).collect();
+            let arrivals: Vec<_> =
+                ids.map(|id| Arrival { id, weight: 1, usage: usage(id) }).collect();
             batched.extend(&arrivals);
             arrivals.iter().for_each(|it| single.insert(it.id, it.weight, it.usage));
             for _ in 0..arrivals.len() / 2 {
