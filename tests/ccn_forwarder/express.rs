@@ -3,17 +3,22 @@
 //! A frame from a socket has no room to grow on a veth. So most of these hand their frames to the
 //! attached program themselves, in a whole page, as a network card would.
 
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::mem::offset_of;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 use std::thread;
 
 use etherparse::PacketBuilder;
-use libbpf_rs::Program;
 use libbpf_rs::libbpf_sys::{XDP_TX, bpf_prog_test_run_opts, bpf_test_run_opts};
+use libbpf_rs::{MapCore, Program};
+use memmap2::{MmapOptions, MmapRaw};
+use mrtcp_common::store::{Series, Slab, State};
 use mrtcp_lab::{Network, pin_thread};
 
 use super::transparent::{crosses, frame, pair};
 use super::*;
-use crate::support::Scene;
+use crate::support::{Scene, map_of};
 
 const CLIENT_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
 const CLIENT_PORT: u16 = 4000;
@@ -95,14 +100,10 @@ fn ends(star: &Star) -> [[End; 2]; 2] {
         .map(|[client, node]| [end(CLIENT_MAC, client, CLIENT_PORT), end(mac, node, PORT)])
 }
 
-/// The mode is named, so that an old kernel can run this too.
-fn routing(arguments: &str) -> Star {
-    Star::with(Mode::Xdp, &format!("--mode xdp --route ccnx:/t=10.0.1.2 {arguments}"))
-}
-
 /// A forwarder that holds these objects, and has no route by which a miss could leave.
 fn holding(arguments: &str, objects: &[(String, Vec<u8>)]) -> Star {
-    let star = routing(arguments);
+    // The mode is named, so that an old kernel can run this too.
+    let star = Star::with(Mode::Xdp, &format!("--mode xdp --route ccnx:/t=10.0.1.2 {arguments}"));
     let (consumer, producer) = (star.consumer(), star.producer(0));
     for (uri, object) in objects {
         consumer.misses(&interest(uri), &producer, object);
@@ -217,31 +218,51 @@ fn a_bridge_keeps_servers_and_vlans_apart() {
     });
 }
 
-/// Two objects take turns in one series, while another processor reads it.
+fn share(star: &Star, name: &str) -> MmapRaw {
+    let map = map_of(&star.node.daemon, name);
+    let length = (map.value_size() * map.max_entries()) as usize;
+    MmapOptions::new().len(length).map_raw(map.as_fd().as_raw_fd()).unwrap()
+}
+
+/// The test plays a writer that keeps to the rules, since packets come too slowly to meet a reader.
 #[test]
 fn answers_are_exact_while_their_cell_is_written_over() {
-    let star = routing("--name-hash-bits 0");
+    let star = holding("", &[("ccnx:/t/a".into(), object("ccnx:/t/a"))]);
     let (hook, [[client, node], _]) = (Hook::on(&star.node.host, "eth0"), ends(&star));
-    let (consumer, producer) = (star.consumer(), star.producer(0));
-    // A hop limit of one can be answered, but not forwarded.
-    let ask = interest_with("ccnx:/t/a", |it| it.hop_limit = 1);
-    let (ask, wanted) =
-        (datagram(client, node, &ask), datagram(node, client, &object("ccnx:/t/a")));
+    let ask = datagram(client, node, &interest("ccnx:/t/a"));
+    let wanted = datagram(node, client, &object("ccnx:/t/a"));
+    let (table, cells) = (share(&star, "mrtcp_series"), share(&star, "mrtcp_cells"));
+    // SAFETY: the first series and its cell lie within the maps, and are used through atomics.
+    let (series, byte) = unsafe {
+        let in_payload = cells.as_mut_ptr().add(offset_of!(Slab, bytes) + 1000);
+        (&*table.as_ptr().cast::<Series<AtomicU32, AtomicU64>>(), AtomicU8::from_ptr(in_payload))
+    };
+    assert_eq!(series.full.load(Acquire), 1, "a new store starts with its first cell");
     thread::scope(|scope| {
-        let writer = scope.spawn(|| {
-            pin_thread(1).unwrap();
-            for uri in ["ccnx:/t/a", "ccnx:/t/b"].into_iter().cycle().take(10_000) {
-                consumer.misses(&interest(uri), &producer, &object(uri));
-            }
+        let reader = scope.spawn(|| {
+            star.node.host.enter(|| {
+                pin_thread(0).unwrap();
+                let answers = std::iter::repeat_with(|| hook.run(&ask)).take(1_000_000).flatten();
+                answers.take(50_000).for_each(|answer| assert!(answer == wanted, "a wrong byte"));
+            })
         });
-        star.node.host.enter(|| {
-            pin_thread(0).unwrap();
-            while !writer.is_finished() {
-                assert!(hook.run(&ask).is_none_or(|answer| answer == wanted), "a damaged object");
+        scope.spawn(move || {
+            pin_thread(1).unwrap();
+            let (good, mut random) = (byte.load(Acquire), fastrand::Rng::with_seed(1));
+            let mut dwell = || (0..random.u32(..64)).for_each(|_| std::hint::spin_loop());
+            while !reader.is_finished() {
+                series.full.store(0, Release);
+                series.state.store(State(series.state.load(Acquire)).next(State::LIVE).0, Release);
+                byte.store(!good, Release);
+                dwell();
+                byte.store(good, Release);
+                series.full.store(1, Release);
+                dwell();
             }
+            reader.join().unwrap();
         });
     });
-    assert!(star.node.counter("ccn_hits_express") > 100);
+    assert!(star.node.counter("ccn_hits_express") > 1000);
 }
 
 /// These answers are as long as their Interests, and so have room on a veth.

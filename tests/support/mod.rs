@@ -28,7 +28,7 @@ pub use http::Connection;
 pub use line::{Hop, Line};
 pub use load::under_load;
 pub use puppets::{Flow, Puppets};
-pub use scene::{Mode, Scene};
+pub use scene::{Mode, Scene, map_of};
 pub use segment::{Announcement, Recording, Segment};
 pub use status::Status;
 

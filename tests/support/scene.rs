@@ -157,14 +157,7 @@ impl Scene {
 
     /// One of the running bridge's maps.
     pub fn map(&self, name: &str) -> MapHandle {
-        let folder = format!("/proc/{}/fdinfo", self.bridge.as_ref().unwrap().pid());
-        let map = |info: String| {
-            let id = info.lines().find_map(|line| line.strip_prefix("map_id:"))?;
-            MapHandle::from_map_id(id.trim().parse().ok()?).ok()
-        };
-        let descriptors = fs::read_dir(folder).unwrap();
-        let infos = descriptors.filter_map(|entry| fs::read_to_string(entry.ok()?.path()).ok());
-        infos.filter_map(map).find(|map| map.name() == name).unwrap()
+        map_of(self.bridge.as_ref().unwrap(), name)
     }
 
     /// One of the counters of `status --json`.
@@ -219,4 +212,15 @@ impl Drop for Scene {
             eprintln!("--- status\n{status}");
         }
     }
+}
+
+/// A map that a controller has open.
+pub fn map_of(controller: &Daemon, name: &str) -> MapHandle {
+    let map = |info: String| {
+        let id = info.lines().find_map(|line| line.strip_prefix("map_id:"))?;
+        MapHandle::from_map_id(id.trim().parse().ok()?).ok()
+    };
+    let descriptors = fs::read_dir(format!("/proc/{}/fdinfo", controller.pid())).unwrap();
+    let infos = descriptors.filter_map(|entry| fs::read_to_string(entry.ok()?.path()).ok());
+    infos.filter_map(map).find(|map| map.name() == name).unwrap()
 }

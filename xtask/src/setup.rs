@@ -29,8 +29,12 @@ const BUILD: &[Need] = &[
 ];
 const LAB: &[Need] =
     &[("iproute2", Program("tc")), ("ethtool", Program("ethtool")), ("curl", Program("curl"))];
-const TESTS: &[Need] =
-    &[("wget", Program("wget")), ("nftables", Program("nft")), ("openssl", Program("openssl"))];
+const TESTS: &[Need] = &[
+    ("wget", Program("wget")),
+    ("nftables", Program("nft")),
+    ("openssl", Program("openssl")),
+    ("tcpdump", Program("tcpdump")),
+];
 /// Stock clients. Unlike the full browser, the headless one depends on no desktop services.
 const CLIENTS: &[Need] = &[
     ("ffmpeg", Program("ffmpeg")),

@@ -47,6 +47,7 @@ pub fn progress(socket: BorrowedFd<'_>) -> io::Result<Progress> {
 }
 
 /// The congestion window, in bytes.
+#[cfg(feature = "tokio")]
 pub fn congestion_window(socket: BorrowedFd<'_>) -> io::Result<u64> {
     tcp_info(socket).map(|info| u64::from(info.snd_cwnd) * u64::from(info.snd_mss))
 }
