@@ -139,7 +139,9 @@ impl Store {
                 cells(series).for_each(|cell| is_held[cell as usize] = true);
                 live += 1;
             } else {
-                self.clear(self.victim(id));
+                if state(series).is(State::RETIRED) {
+                    self.clear(self.victim(id));
+                }
                 // The slow path may have died while it was filling this one.
                 let filled = series.cells.iter().filter(|cell| cell.load(Relaxed) != 0);
                 filled.for_each(|cell| cell.store(0, Relaxed));
@@ -209,12 +211,9 @@ impl Store {
         true
     }
 
-    /// Takes a dead series out of the index, and leaves it as the kernel expects a new one.
+    /// Takes a retired series out of the index, and leaves it as the kernel expects a new one.
     fn clear(&self, Victim { id, hash }: Victim) {
         let series = self.get(id);
-        if !state(series).is(State::RETIRED) {
-            return;
-        }
         let (bucket, tag) = self.place(hash);
         if let Some(place) = bucket.slots.iter().find(|place| place.load(Relaxed) == slot(tag, id))
         {
